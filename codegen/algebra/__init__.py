@@ -1,0 +1,1 @@
+"""Number systems: floats, exact fields and high precision behind one interface."""

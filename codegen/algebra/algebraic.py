@@ -1,0 +1,109 @@
+"""Elements of a real number field Q(θ), with exact comparisons."""
+
+from collections.abc import Callable
+from functools import total_ordering
+from typing import Any
+
+import sympy
+from flint import fmpq, fmpq_poly
+
+
+class Generator:
+    """A real algebraic number θ, with its minimal polynomial."""
+
+    def __init__(self, value: sympy.Expr, minimal_polynomial: fmpq_poly) -> None:
+        self.value = value
+        self.modulus = minimal_polynomial
+        self._approximations: dict[int, fmpq] = {}
+
+    def approximation(self, digits: int) -> fmpq:
+        """A fraction within 10^-digits of θ, relative to its size."""
+        if digits not in self._approximations:
+            rational = sympy.Rational(self.value.evalf(digits + 10))
+            self._approximations[digits] = fmpq(rational.p, rational.q)
+        return self._approximations[digits]
+
+
+def _binary(operation: Callable[["Algebraic", Any], Any]) -> Callable[["Algebraic", Any], Any]:
+    """Turn an operation on polynomials in θ into an operator that takes rationals too."""
+
+    def method(self: "Algebraic", other: Any) -> Any:
+        if isinstance(other, Algebraic):
+            other = other.polynomial
+        elif not isinstance(other, int | fmpq):
+            return NotImplemented
+        return Algebraic(operation(self, other), self.generator)
+
+    return method
+
+
+@total_ordering
+class Algebraic:
+    """A polynomial in θ of lower degree than the minimal one."""
+
+    __slots__ = ("generator", "polynomial")
+
+    def __init__(self, polynomial: fmpq_poly, generator: Generator) -> None:
+        self.polynomial = polynomial
+        self.generator = generator
+
+    def _times(self, other: Any) -> Any:
+        return self.polynomial * other % self.generator.modulus
+
+    def _inverse(self, polynomial: Any) -> Any:
+        if polynomial == 0:
+            raise ZeroDivisionError("division by zero in a number field")
+        return fmpq_poly(polynomial).xgcd(self.generator.modulus)[1]
+
+    __add__ = __radd__ = _binary(lambda self, other: self.polynomial + other)
+    __sub__ = _binary(lambda self, other: self.polynomial - other)
+    __rsub__ = _binary(lambda self, other: other - self.polynomial)
+    __mul__ = __rmul__ = _binary(_times)
+    __truediv__ = _binary(lambda self, other: self._times(self._inverse(other)))
+    __rtruediv__ = _binary(
+        lambda self, other: self._inverse(self.polynomial) * other % self.generator.modulus
+    )
+
+    def __neg__(self) -> "Algebraic":
+        return Algebraic(-self.polynomial, self.generator)
+
+    def __abs__(self) -> "Algebraic":
+        return -self if self < 0 else self
+
+    def __pow__(self, exponent: int) -> Any:
+        result = self * 0 + 1
+        for bit in bin(abs(exponent))[2:]:
+            result = result * result * self if bit == "1" else result * result
+        return result if exponent >= 0 else 1 / result
+
+    def __eq__(self, other: object) -> bool:
+        difference = self.__sub__(other)
+        return NotImplemented if difference is NotImplemented else not difference
+
+    def __lt__(self, other: object) -> bool:
+        difference = self.__sub__(other)
+        return NotImplemented if difference is NotImplemented else difference.approximation() < 0
+
+    def __bool__(self) -> bool:
+        return bool(self.polynomial != 0)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.polynomial.coeffs()))
+
+    def __float__(self) -> float:
+        value = self.approximation()
+        return int(value.p) / int(value.q)
+
+    def approximation(self) -> fmpq:
+        """A fraction that agrees with this number to 25 digits, and so has its sign."""
+        degree = self.polynomial.degree()
+        if degree < 1:
+            return self.polynomial[0]
+        sizes = fmpq_poly([abs(coefficient) for coefficient in self.polynomial.coeffs()])
+        digits = 50
+        while True:  # this ends because the number is not zero
+            point = self.generator.approximation(digits)
+            value = self.polynomial(point)
+            if abs(value) * 10 ** (digits - 25) > 2 * degree * sizes(abs(point)):
+                return fmpq(value)
+            digits *= 2

@@ -1,0 +1,1 @@
+"""From a spec to its tables: gluing, harmonic structure, recurrences and moments."""

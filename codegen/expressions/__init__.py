@@ -1,0 +1,1 @@
+"""Formulas as straight-line programs, which are never evaluated as Python."""

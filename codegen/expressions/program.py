@@ -1,0 +1,172 @@
+"""A formula as a list of steps, each of which uses only earlier ones."""
+
+import cmath
+import math
+import operator
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple, TypeVar
+
+from fracgen.codegen.errors import InputError
+
+MAX_STEPS = 20_000
+MAX_NESTING = 100
+MAX_BITS = 4096  # of an exact constant's numerator or denominator
+
+CONSTANTS: dict[str, complex] = {"pi": math.pi, "E": math.e, "I": 1j}
+ELEMENTARY = (
+    *("sqrt", "cbrt", "exp", "expm1", "log", "log2", "log10", "log1p", "erf", "erfc"),
+    *("sin", "cos", "tan", "asin", "acos", "atan"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "floor", "ceil"),
+)
+ARITY = {
+    **dict.fromkeys((*ELEMENTARY, "abs", "sign", "re", "im", "conj", "arg"), 1),
+    **dict.fromkeys(("atan2", "hypot", "pow", "min", "max"), 2),
+    "where": 3,
+}
+ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "neg": operator.neg,
+}
+COMPARISONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
+
+Value = TypeVar("Value")
+
+
+class Step(NamedTuple):
+    """An operation on earlier steps, or a leaf: a "number", a "name" or a constant."""
+
+    operation: str
+    arguments: tuple[int, ...] = ()
+    number: Fraction = Fraction(0)
+    name: str = ""
+
+
+class Program(NamedTuple):
+    """Steps, and the indices of those whose values are the results."""
+
+    steps: tuple[Step, ...]
+    outputs: tuple[int, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [step.name for step in self.steps if step.operation == "name"]
+
+    def interpret(self, meaning: Callable[[Step, list[Value]], Value]) -> list[Value]:
+        """Run the program, where `meaning` gives a step's value from its arguments' values."""
+        last_use = {index: at for at, step in enumerate(self.steps) for index in step.arguments}
+        values: dict[int, Value] = {}
+        for at, step in enumerate(self.steps):
+            values[at] = meaning(step, [values[index] for index in step.arguments])
+            for index in set(step.arguments):
+                if last_use[index] == at and index not in self.outputs:
+                    del values[index]  # it may be a large array
+        return [values[index] for index in self.outputs]
+
+
+class Builder:
+    """Collects steps, sharing repeated ones and folding rational constants."""
+
+    def __init__(self) -> None:
+        self.steps: list[Step] = []
+        self._indices: dict[Step, int] = {}
+        # Rough values of the constant steps, to refuse absurd ones before SymPy meets them.
+        self._sizes: dict[int, complex] = {}
+
+    def number(self, value: Fraction | int) -> int:
+        value = Fraction(value)
+        bits = max(value.numerator.bit_length(), value.denominator.bit_length())
+        if bits > MAX_BITS or abs(value) > 1e308:
+            raise _too_large()
+        return self._add(Step("number", number=value), float(value))
+
+    def name(self, name: str) -> int:
+        return self._add(Step("name", name=name), None)
+
+    def rational(self, index: int) -> Fraction | None:
+        """The value of a step, if it is a rational constant."""
+        step = self.steps[index]
+        return step.number if step.operation == "number" else None
+
+    def apply(self, operation: str, *arguments: int) -> int:
+        if operation == "div" and self.rational(arguments[1]) == 0:
+            raise InputError("division by zero")
+        rationals = [self.rational(index) for index in arguments]
+        if (folded := _fold(operation, rationals)) is not None:
+            return self.number(folded)
+        size = None
+        if all(index in self._sizes for index in arguments):
+            size = _rough_value(operation, [self._sizes[index] for index in arguments])
+        return self._add(Step(operation, arguments), size)
+
+    def finish(self, outputs: Sequence[int]) -> Program:
+        """Make a program of the steps that the outputs need."""
+        needed = set(outputs)
+        for index in reversed(range(len(self.steps))):
+            if index in needed:
+                needed.update(self.steps[index].arguments)
+        moved = {old: new for new, old in enumerate(sorted(needed))}
+        kept = (self.steps[old] for old in moved)
+        steps = (s._replace(arguments=tuple(moved[a] for a in s.arguments)) for s in kept)
+        return Program(tuple(steps), tuple(moved[index] for index in outputs))
+
+    def _add(self, step: Step, size: complex | None) -> int:
+        if step not in self._indices:
+            if len(self.steps) >= MAX_STEPS:
+                raise InputError(f"the formula has more than the limit of {MAX_STEPS:,} operations")
+            self._indices[step] = len(self.steps)
+            self.steps.append(step)
+            if size is not None:
+                self._sizes[self._indices[step]] = size
+        return self._indices[step]
+
+
+def _too_large() -> InputError:
+    return InputError(
+        f"a constant is too large: the limits are 1e308, {MAX_BITS} bits as a fraction, "
+        f"and {MAX_BITS} as a constant's exponent"
+    )
+
+
+def _fold(operation: str, rationals: list[Fraction | None]) -> Fraction | None:
+    numbers = [number for number in rationals if number is not None]
+    if len(numbers) < len(rationals):
+        return None
+    if operation in ARITHMETIC:
+        return Fraction(ARITHMETIC[operation](*numbers))
+    if operation == "pow" and numbers[1].denominator == 1:
+        base, exponent = numbers[0], int(numbers[1])
+        if base == 0 and exponent < 0:
+            raise InputError("division by zero")
+        if (max(abs(base.numerator), base.denominator).bit_length() - 1) * abs(exponent) > MAX_BITS:
+            raise _too_large()
+        return base**exponent
+    return None
+
+
+def _rough_value(operation: str, values: list[complex]) -> complex:
+    try:
+        if operation in CONSTANTS:
+            value = CONSTANTS[operation]
+        elif operation in ARITHMETIC:
+            value = ARITHMETIC[operation](*values)
+        elif operation == "pow":
+            if abs(values[1]) > MAX_BITS:
+                raise _too_large()
+            value = complex(values[0]) ** values[1]
+        elif hasattr(cmath, operation) or operation == "expm1":
+            value = getattr(cmath, operation.removesuffix("m1"))(*values)
+        else:  # no other function makes its arguments much larger
+            value = max(*map(abs, values), 1.0)
+    except OverflowError:
+        raise _too_large() from None
+    except (ZeroDivisionError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"a constant has no finite value: {operation} meets a pole") from None
+    if not cmath.isfinite(value):
+        raise _too_large()
+    return value

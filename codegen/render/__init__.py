@@ -1,0 +1,1 @@
+"""From tables and programs to Cython and C source."""

@@ -1,0 +1,75 @@
+"""Render a real program as the small C library that a kernel calls for each block."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from fracgen.codegen.expressions.program import (
+    ARITY,
+    COMPARISONS,
+    CONSTANTS,
+    ELEMENTARY,
+    Program,
+    Step,
+)
+
+_INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
+_INSTRUCTIONS = ("sqrt", "floor", "ceil")  # one machine instruction each
+LIBRARY_FUNCTIONS = (*(f for f in ELEMENTARY if f not in _INSTRUCTIONS), "atan2", "hypot", "pow")
+
+
+class Variable(NamedTuple):
+    """A variable at a node: Σ cell[slot] * features[row] over `terms`, plus cell[constant]."""
+
+    name: str
+    terms: tuple[tuple[int, int], ...]
+    constant: int | None
+
+
+class BlockLayout(NamedTuple):
+    """Where an integrand finds its inputs in a cell's state."""
+
+    variables: tuple[Variable, ...]
+    mass_slot: int
+    mass_size: int
+
+
+def render_integrand(
+    program: Program,
+    layout: BlockLayout,
+    parameters: tuple[str, ...],
+    vector_functions: Collection[str],
+) -> str:
+    """C source with `block_sum` and `evaluate`. Users' names become numbered ones."""
+    from fracgen.codegen.render.environment import render  # Jinja2 is slow to import
+
+    inputs = {variable.name: f"v{index}" for index, variable in enumerate(layout.variables)}
+    inputs.update({name: f"splat(parameters[{index}])" for index, name in enumerate(parameters)})
+    used = {step.operation for step in program.steps}
+    return render(
+        "integrand.c.j2",
+        layout=layout,
+        steps=[_formula(step, inputs) for step in program.steps],
+        outputs=program.outputs,
+        functions=[
+            (name, ARITY[name], name in vector_functions)
+            for name in (*_INSTRUCTIONS, *LIBRARY_FUNCTIONS)
+            if name in used
+        ],
+    )
+
+
+def _formula(step: Step, inputs: dict[str, str]) -> str:
+    operation, arguments = step.operation, [f"t{index}" for index in step.arguments]
+    if operation == "name":
+        return inputs[step.name]
+    if operation == "number":
+        return f"splat({float(step.number)!r})"
+    if operation in CONSTANTS:
+        return f"splat({CONSTANTS[operation]!r})"
+    if operation == "neg":
+        return f"-{arguments[0]}"
+    if operation in _INFIX:
+        return f" {_INFIX[operation]} ".join(arguments)
+    if operation in COMPARISONS:
+        return "truth({0} {2} {1}, {0}, {1})".format(*arguments, COMPARISONS[operation])
+    return f"v_{operation}({', '.join(arguments)})"

@@ -1,0 +1,1 @@
+"""Spec documents: reading, checking, and the built-in fractals."""

@@ -1,0 +1,50 @@
+"""Numerical integration on fractals, from generated kernels.
+
+The names in `__all__`, and those of `fracgen.plot`, are the public interface.
+
+Examples
+--------
+>>> import fracgen
+>>> fracgen.load("sg").integrate("x**2 + y**2", exact=True).value
+4/9
+"""
+
+import os as _os
+from importlib import import_module as _import_module
+from typing import Any as _Any
+
+__version__ = "0.1.0"
+
+# Installed, codegen/, templates/ and generated/ lie inside this package. In a checkout they
+# lie beside it, and Python started there finds this copy first.
+if not _os.path.isdir(_os.path.join(__path__[0], "codegen")):
+    __path__.append(_os.path.dirname(__path__[0]))
+
+from fracgen.codegen.errors import FracgenError, FracgenWarning
+from fracgen.fractal import Fractal
+from fracgen.loading import define, load
+from fracgen.measures import Measure
+from fracgen.results import Enclosure, Estimate, Result
+from fracgen.rules.rule import Rule
+from fracgen.rules.spline import Spline
+
+__all__ = [
+    "Enclosure",
+    "Estimate",
+    "FracgenError",
+    "FracgenWarning",
+    "Fractal",
+    "Measure",
+    "Result",
+    "Rule",
+    "Spline",
+    "__version__",
+    "define",
+    "load",
+]
+
+
+def __getattr__(name: str) -> _Any:
+    if name == "plot":  # imported on demand, since Matplotlib is optional and slow to load
+        return _import_module("fracgen.plot")
+    raise AttributeError(f"module 'fracgen' has no attribute {name!r}")

@@ -1,0 +1,108 @@
+"""Options that several commands share, and the way they all write their output."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fracgen.codegen.errors import InputError, quoted, unknown_name
+from fracgen.codegen.files import write_atomically
+from fracgen.codegen.specs.numbers import is_sympy, read_number
+from fracgen.fractal import Fractal
+from fracgen.measures import Measure
+
+
+def add_command(
+    commands: Any,
+    name: str,
+    run: Callable[[argparse.Namespace], int | None],
+    summary: str,
+    *examples: str,
+) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = commands.add_parser(
+        name,
+        help=summary,
+        description=f"{summary[0].upper()}{summary[1:]}.",
+        epilog="\n".join(["examples:", *(f"  fracgen {name} {example}" for example in examples)]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # an abbreviation would break when a new option shares it
+    )
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_fractal(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "fractal", help="a built-in (see `fracgen list`), a spec file, or a kernel's folder"
+    )
+
+
+def add_measure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--measure",
+        help="kusuoka, energy:1,0,0, energy:1,0,0:0,1,0 or weights:1/2,1/4,1/4 (default: the spec's own)",
+    )
+    parser.add_argument("--normalize", action="store_true", help="divide the measure by its mass")
+
+
+def add_method(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--method", help="with --level: natural (the default), simpson or barycentre"
+    )
+    parser.add_argument(
+        "--degree", type=int, help="be exact for polynomials of this degree on each cell"
+    )
+
+
+def add_output(parser: argparse.ArgumentParser, *formats: str) -> None:
+    parser.add_argument(
+        "--format", choices=formats, default=formats[0], help="(default: %(default)s)"
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="write here, not to standard output"
+    )
+
+
+def chosen_measure(fractal: Fractal, options: argparse.Namespace) -> Measure:
+    kind, *parts = (options.measure or "weights").strip().split(":")
+    lists = [part.split(",") for part in parts]
+    match kind.lower(), len(lists):
+        case "kusuoka", 0:
+            measure = fractal.kusuoka_measure()
+        case "energy", 1 | 2:
+            measure = fractal.energy_measure(*lists)
+        case "weights", 0 | 1:
+            measure = fractal.self_similar_measure(*lists)
+        case _:
+            examples = ("kusuoka", "energy:1,0,0", "energy:1,0,0:0,1,0", "weights:1/2,1/4,1/4")
+            raise unknown_name("measure", options.measure, examples)
+    return measure.normalized() if options.normalize else measure
+
+
+def chosen_parameters(assignments: list[str], exact: bool) -> dict[str, Any]:
+    values = {}
+    for assignment in assignments:
+        name, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--param needs NAME=VALUE, as in k=3, not {quoted(assignment)}")
+        number = read_number(text, f"--param {name}")
+        values[name.strip()] = number if exact else float(number)
+    return values
+
+
+def plain(value: Any) -> Any:
+    """A value as JSON holds it with no digit lost: exact numbers become strings."""
+    if isinstance(value, np.ndarray):
+        return value.tolist() if value.dtype == float else [plain(entry) for entry in value]
+    if isinstance(value, complex):
+        return {"real": value.real, "imag": value.imag}
+    return str(value) if is_sympy(value) else value
+
+
+def write_output(text: str, path: Path | None) -> None:
+    if path is None:
+        print(text)
+    else:
+        write_atomically(path, text + "\n")

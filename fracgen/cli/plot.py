@@ -1,0 +1,81 @@
+"""`fracgen plot`: write a picture to a file."""
+
+import argparse
+import io
+from pathlib import Path
+from typing import Any
+
+from fracgen.cli import options as shared
+from fracgen.codegen.errors import InputError
+from fracgen.codegen.files import write_atomically
+from fracgen.loading import load
+
+_KINDS = ("cells", "rule", "function", "green", "mass", "convergence")
+_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def register(commands: Any) -> None:
+    parser = shared.add_command(
+        commands,
+        "plot",
+        run,
+        "draw a fractal, a rule, a function, g_E, a measure or a rule's convergence",
+        "sg -o sg.png",
+        'sg "sin(9*x)*y" --surface -o surface.pdf',
+        "sg --kind rule --size 20 -o rule.svg",
+        'sg "h0^2" --kind convergence --laplacian-norm 4 -o convergence.pdf',
+    )
+    shared.add_fractal(parser)
+    add = parser.add_argument
+    add("formula", nargs="?", help="the function to draw, or whose integrals to follow")
+    add("--kind", choices=_KINDS, help="(default: function with a formula, else cells)")
+    add("--level", type=int, help="of the cells, the rule, or the finest vertices")
+    add("--points", nargs="+", metavar="ADDRESS", help="the nodes of the rule or of g_E")
+    add("--size", type=int, help="choose this many nodes for the rule or for g_E")
+    add("--surface", action="store_true", help="draw a function or g_E as a surface")
+    add("--energy", type=float, help="the function's energy, for the bound")
+    add("--laplacian-norm", type=float, help="the L1 norm of its Laplacian, for the bound")
+    shared.add_measure(parser)
+    add(
+        "-o", "--output", type=Path, metavar="FILE", required=True, help="a .png, .svg or .pdf file"
+    )
+
+
+def run(options: argparse.Namespace) -> None:
+    suffix, kind = (
+        options.output.suffix.lower(),
+        options.kind or ("function" if options.formula else "cells"),
+    )
+    if suffix not in _SUFFIXES:
+        raise InputError(f"the output file must end in one of {', '.join(_SUFFIXES)}")
+    if (options.formula is None) == (kind in ("function", "convergence")):
+        raise InputError(f"--kind {kind} {'takes no' if options.formula else 'needs a'} formula")
+    fractal = load(options.fractal)
+    measure, level = shared.chosen_measure(fractal, options), options.level
+    from fracgen import plot
+    from fracgen.plot.canvas import plt
+
+    plt.switch_backend("agg")
+    if kind in ("rule", "green"):
+        given = options.points or options.size is not None
+        rule_level = None if given else 0 if kind == "green" else 2 if level is None else level
+        rule = fractal.rule(
+            level=rule_level, points=options.points, size=options.size, measure=measure
+        )
+        if kind == "rule":
+            plot.rule(rule)
+        else:
+            plot.green(rule, level=level, surface=options.surface)
+    elif kind == "function":
+        plot.function(fractal, options.formula, level=level, surface=options.surface)
+    elif kind == "convergence":
+        norms = {"energy": options.energy, "laplacian_norm": options.laplacian_norm}
+        plot.convergence(fractal, options.formula, level=level, measure=measure, **norms)
+    elif kind == "mass":
+        plot.mass(fractal, measure=measure, level=level)
+    else:
+        plot.cells(fractal, level=1 if level is None else level)
+    picture, figure = io.BytesIO(), plt.gcf()
+    figure.savefig(picture, format=suffix[1:], dpi=200, bbox_inches="tight")
+    plt.close(figure)
+    write_atomically(options.output, picture.getvalue())

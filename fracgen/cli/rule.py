@@ -1,0 +1,146 @@
+"""`fracgen rule`: nodes, weights and discrepancies, as text, CSV or JSON."""
+
+import argparse
+import csv
+import io
+import json
+from typing import Any
+
+from fracgen.cli import options as shared
+from fracgen.codegen.errors import warn
+from fracgen.fractal import Fractal
+from fracgen.loading import load
+from fracgen.rules.addresses import MAX_POINTS
+from fracgen.rules.nodes import WeightedVertices
+from fracgen.rules.rule import Rule
+
+FORMAT = 1  # of the JSON output
+
+
+def register(commands: Any) -> None:
+    parser = shared.add_command(
+        commands,
+        "rule",
+        run,
+        "show a rule's nodes, weights and discrepancies",
+        "sg --level 2 --exact",
+        'sg --points q0 q1 q2 "F0 q1" --weights uniform',
+        "sg --size 20 --format csv -o rule.csv",
+    )
+    shared.add_fractal(parser)
+    add = parser.add_argument
+    add("--level", type=int, help="the nodes are V_level")
+    add(
+        "--points",
+        nargs="+",
+        metavar="POINT",
+        help='addresses such as "F0 F1 q2", or coordinates such as 0.5,0',
+    )
+    add("--size", type=int, help="choose this many vertices so that delta0 is small")
+    shared.add_method(parser)
+    add(
+        "--weights",
+        default="natural",
+        help="natural (the default), uniform, or a list such as 1/2,1/4,1/4",
+    )
+    add("--exact", action="store_true", help="work in exact arithmetic")
+    shared.add_measure(parser)
+    shared.add_output(parser, "text", "csv", "json")
+
+
+def run(options: argparse.Namespace) -> None:
+    fractal = load(options.fractal)
+    rule = fractal.rule(
+        points=options.points and [point for word in options.points for point in _points(word)],
+        weights=options.weights.split(",") if "," in options.weights else options.weights,
+        measure=shared.chosen_measure(fractal, options),
+        **{name: getattr(options, name) for name in ("level", "size", "degree", "method", "exact")},
+    )
+    write = {"text": _as_text, "csv": _as_csv, "json": _as_json}[options.format]
+    shared.write_output(write(fractal, rule), options.output)
+
+
+def _points(word: str) -> list[Any]:
+    """One word may hold several addresses, or one point's coordinates."""
+    parts = word.strip("() ").split(",") if word.lstrip().startswith("(") else word.split(",")
+    is_address = word.strip().lower().startswith(("f", "q"))
+    return list(parts) if is_address else [parts]
+
+
+def discrepancies(rule: Rule) -> dict[str, Any]:
+    """Those figures that the rule has."""
+    nodes = rule._nodes
+    if not isinstance(nodes, WeightedVertices):
+        return {}
+    if nodes.weighting.is_signed:
+        warn("the measure is signed, so it has no discrepancies")
+        return {"weight_distance": rule.weight_distance}
+    return {
+        "delta0": rule.delta0,
+        "delta1": rule.delta1,
+        "delta1_lower": rule.delta1_enclosure.lower,
+        "delta1_proved": rule.delta1_enclosure.exact,
+        "weight_distance": rule.weight_distance,
+        "worst_case_error": rule.worst_case_error,
+        "missing_boundary": [f"q{k}" for k in nodes.samples.missing_boundary],
+    }
+
+
+def discrepancy_lines(facts: dict[str, Any]) -> list[str]:
+    notes = {
+        "delta1": " (proved)"
+        if facts.get("delta1_proved")
+        else f" (an upper bound; at least {facts.get('delta1_lower')})"
+    }
+    names = ("delta0", "delta1", "weight_distance", "worst_case_error")
+    lines = [f"{name}: {facts[name]}{notes.get(name, '')}" for name in names if name in facts]
+    if missing := facts.get("missing_boundary"):
+        lines.append(
+            f"note: bounds with delta1 assume a vanishing normal derivative at {', '.join(missing)}"
+        )
+    return lines
+
+
+def _addresses(rule: Rule) -> list[str] | None:
+    return rule.addresses if rule._nodes.are_vertices else None
+
+
+def _table(fractal: Fractal, rule: Rule) -> list[list[str]]:
+    axes = list("xyz"[: fractal.dim]) if fractal.dim <= 3 else [f"x{a}" for a in range(fractal.dim)]
+    addresses = _addresses(rule) or [""] * len(rule.weights)
+    rows = zip(addresses, rule.nodes.tolist(), rule.weights.tolist(), strict=True)
+    return [["address", *axes, "weight"], *([a, *map(str, node), str(w)] for a, node, w in rows)]
+
+
+def _as_text(fractal: Fractal, rule: Rule) -> str:
+    lines = [repr(rule).strip("<>"), ""]
+    if rule._nodes.size <= MAX_POINTS // 100:
+        table = _table(fractal, rule)
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+    else:
+        lines.append("(too many nodes to show; --format csv lists up to 10 million)")
+    return "\n".join([*lines, "", *discrepancy_lines(discrepancies(rule))]).rstrip()
+
+
+def _as_csv(fractal: Fractal, rule: Rule) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(_table(fractal, rule))
+    return text.getvalue().rstrip("\n")
+
+
+def _as_json(fractal: Fractal, rule: Rule) -> str:
+    document = {
+        "format": FORMAT,
+        "fractal": fractal.name,
+        "measure": rule._measure._description,
+        "exact": rule._arithmetic.exact,
+        "addresses": _addresses(rule),
+        "nodes": rule.nodes,
+        "weights": rule.weights,
+        **discrepancies(rule),
+    }
+    lines = (
+        f"  {json.dumps(key)}: {json.dumps(shared.plain(value))}" for key, value in document.items()
+    )
+    return "{\n" + ",\n".join(lines) + "\n}"

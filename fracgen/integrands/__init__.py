@@ -1,0 +1,1 @@
+"""The one way to take an integrand, whatever its kind."""

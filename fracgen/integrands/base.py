@@ -1,0 +1,134 @@
+"""What every kind of integrand offers to the code that sums it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracgen.codegen.algebra.arithmetic import Array
+from fracgen.codegen.errors import InputError
+from fracgen.kernels.kernel import Kernel
+
+BATCH = 2**14  # nodes per call of a vectorised function; its temporaries then stay in L2
+
+
+class Variables(NamedTuple):
+    """The coordinates and harmonic functions that an integrand reads, in that order."""
+
+    axes: tuple[int, ...]
+    harmonics: tuple[int, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [*(f"x{axis}" for axis in self.axes), *(f"h{k}" for k in self.harmonics)]
+
+    def feature_rows(self, kernel: Kernel) -> list[int]:
+        return [*self.axes, *(kernel.dimension + k for k in self.harmonics)]
+
+    def root(self, kernel: Kernel) -> Array:
+        """Their part of the state of the whole fractal."""
+        affine = np.eye(kernel.dimension, kernel.dimension + 1)[list(self.axes)]
+        corners = np.eye(kernel.boundary_size)[list(self.harmonics)]
+        return np.concatenate([affine.ravel(), corners.ravel()])
+
+    def closed(self, kernel: Kernel) -> "Variables":
+        """With the coordinates that the maps mix into these."""
+        mixed = kernel.geometry.coupling[list(self.axes)].any(axis=0)
+        return Variables(tuple(np.flatnonzero(mixed).tolist()), self.harmonics)
+
+    def reject_non_finite(self, points: Array, values: Array) -> None:
+        """Raise an error that names the first point with a NaN or infinite value, if any."""
+        rows = values.reshape(-1, points.shape[1])
+        for column, row in np.argwhere(~np.isfinite(rows).T)[:1]:
+            place = self.describe(points[:, column])
+            if np.isnan(rows[row, column]):
+                raise InputError(f"the integrand is NaN at {place}; check its domain")
+            raise InputError(
+                f"the integrand is infinite at {place}; if that is an integrable singularity "
+                "at a point, integrate to a tolerance, with no level"
+            )
+
+    def describe(self, point: Array) -> str:
+        short = {"x0": "x", "x1": "y", "x2": "z"} if max(self.axes, default=0) < 3 else {}
+        names = [short.get(name, name) for name in self.names]
+        return f"({', '.join(names)}) = ({', '.join(map(repr, point.tolist()))})"
+
+
+@lru_cache(maxsize=64)
+def all_variables(dimension: int, boundary_size: int) -> Variables:
+    return Variables(tuple(range(dimension)), tuple(range(boundary_size)))
+
+
+class Sums(NamedTuple):
+    """The weighted sum over some cells: the entries of an array of this shape."""
+
+    shape: tuple[int, ...]
+    entries: Sequence[complex]
+
+    def publish(self) -> Any:
+        return np.reshape(self.entries, self.shape) if self.shape else self.entries[0]
+
+
+def add_up(parts: Sequence[Sums]) -> Sums:
+    """Add with a single rounding, so that the order cannot matter."""
+    if len(parts) == 1:
+        return parts[0]
+    require_one_shape({part.shape for part in parts})
+    columns = zip(*(part.entries for part in parts), strict=True)
+    return Sums(parts[0].shape, [_exact_sum(column) for column in columns])
+
+
+def require_one_shape(shapes: set[tuple[int, ...]]) -> None:
+    if len(shapes) > 1:
+        raise InputError(f"the integrand's result changes shape between calls: {sorted(shapes)}")
+
+
+def _exact_sum(terms: Sequence[complex]) -> complex:
+    try:
+        real = math.fsum(term.real for term in terms)
+        if any(isinstance(term, complex) for term in terms):
+            return complex(real, math.fsum(term.imag for term in terms))
+    except (OverflowError, ValueError):
+        return math.nan
+    return real
+
+
+class Integrand(ABC):
+    """A function on the fractal, with values of shape (..., n) at n points."""
+
+    thread_safe = True
+    piece_size = 2**16  # nodes per unit of work
+    padding = 1  # blocks must hold a multiple of this many nodes
+
+    def __init__(self, kernel: Kernel, variables: Variables) -> None:
+        self.kernel = kernel
+        self.variables = variables
+
+    @abstractmethod
+    def evaluate(self, points: Array) -> Array:
+        """Float or complex values at points given as one row per variable."""
+
+    def sum_cells(self, walk: Any, nodes: int, start: int, stop: int, halt: bytearray) -> Sums:
+        """The weighted sum over some cells of a walk, each with a block of `nodes` nodes."""
+        rows = len(self.variables.axes) + len(self.variables.harmonics)
+        step = BATCH // nodes or 1
+        parts = []
+        for first in range(start, stop, step):
+            last = min(first + step, stop)
+            points = np.empty((rows, (last - first) * nodes))  # new, as a callable may keep it
+            walk.place(points, first, last)
+            parts.append(_weigh(walk, self.evaluate(points), first, last))
+            if halt[0]:
+                break
+        return add_up(parts)
+
+
+def _weigh(walk: Any, values: Array, start: int, stop: int) -> Sums:
+    if values.dtype.kind == "c":
+        real, imaginary = (_weigh(walk, part, start, stop) for part in (values.real, values.imag))
+        return Sums(real.shape, list(map(complex, real.entries, imaginary.entries)))
+    rows = values if values.ndim == 1 else values.reshape(-1, values.shape[-1])
+    return Sums(values.shape[:-1], walk.weigh(np.ascontiguousarray(rows), start, stop))

@@ -1,0 +1,195 @@
+"""Formulas: strings and SymPy expressions, compiled to vector code and cached."""
+
+import cmath
+import ctypes
+import numbers
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fracgen.codegen.algebra.arithmetic import Array
+from fracgen.codegen.derive.recurrence import NO_STRUCTURE
+from fracgen.codegen.errors import BuildError, InputError, quoted, warn
+from fracgen.codegen.expressions.lowering import lower
+from fracgen.codegen.expressions.parser import is_free_name, parse
+from fracgen.codegen.expressions.program import ARITY, Builder, Program
+from fracgen.codegen.lazy import cached_property
+from fracgen.codegen.render import integrand as rendering
+from fracgen.codegen.specs.numbers import is_sympy
+from fracgen.integrands.base import Integrand, Sums, Variables
+from fracgen.integrands.interpreter import interpret
+from fracgen.kernels import cache, compiler
+from fracgen.kernels.kernel import Kernel
+
+MAX_FORMULAS = 1000
+_PADDING = 16
+
+_warned_of_fallback = False
+
+
+def read_formulas(
+    kernel: Kernel, formulas: Any, parameters: tuple[str, ...]
+) -> tuple[Program, Variables]:
+    """Parse one formula or a tuple of them, and find the variables that they use."""
+    names = {f"x{axis}": f"x{axis}" for axis in range(kernel.dimension)}
+    names = {**dict(zip("xyz", names, strict=False)), **names}
+    names.update({f"h{k}": f"h{k}" for k in range(kernel.boundary_size)})
+    for name in parameters:
+        if not is_free_name(name, names):
+            raise InputError(f"params: {quoted(name)} is not a name, or is taken; choose another")
+    names.update({name: name for name in parameters})
+    formulas = formulas if isinstance(formulas, tuple) else (formulas,)
+    if not 0 < len(formulas) <= MAX_FORMULAS:
+        raise InputError(f"give 1 to {MAX_FORMULAS} formulas at once, not {len(formulas)}")
+    builder = Builder()
+    try:
+        program = builder.finish([_read(formula, names, builder) for formula in formulas])
+    except InputError as error:
+        if not kernel.boundary_size and "unknown variable 'h0'" in str(error):
+            raise InputError(f"h0 is undefined: {NO_STRUCTURE}") from None
+        raise
+    used = set(program.names)
+    axes = tuple(axis for axis in range(kernel.dimension) if f"x{axis}" in used)
+    return program, Variables(
+        axes, tuple(k for k in range(kernel.boundary_size) if f"h{k}" in used)
+    )
+
+
+def _read(formula: Any, names: Mapping[str, str], builder: Builder) -> int:
+    if is_sympy(formula):
+        from fracgen.codegen.expressions.symbolic import from_sympy
+
+        return from_sympy(formula, names, builder)
+    return parse(formula, names, builder)
+
+
+def parameter_value(name: str, value: Any) -> complex:
+    """A parameter as a finite float or complex number."""
+    if isinstance(value, numbers.Number) or (is_sympy(value) and value.is_number):
+        try:
+            number = complex(value)
+        except OverflowError:
+            number = cmath.nan
+        if cmath.isfinite(number):
+            return number if number.imag or isinstance(value, complex) else number.real
+    raise InputError(f"params: {name} must be a finite number, not {quoted(value)}")
+
+
+class _Code:
+    """A formula in real operations, with its compiled library if there is a compiler."""
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        formulas: Any,
+        parameters: tuple[tuple[str, bool], ...],
+        mass_size: int,
+    ) -> None:
+        self.kernel = kernel
+        self.mass_size = mass_size
+        self.shape = (len(formulas),) if isinstance(formulas, tuple) else ()
+        program, variables = read_formulas(kernel, formulas, tuple(name for name, _ in parameters))
+        self.program, self.is_complex = lower(program, {name for name, flag in parameters if flag})
+        self.inputs = tuple(name + part for name, _ in parameters for part in ("", ".imag"))
+        # Polynomial rules need a set of coordinates that the maps send into itself.
+        self.variables = (
+            variables.closed(kernel) if variables.names else Variables((0,), ()).closed(kernel)
+        )
+        self.library = self._compile()
+
+    @cached_property
+    def block_sum(self) -> int | None:
+        return self.library and ctypes.cast(self.library.block_sum, ctypes.c_void_p).value
+
+    def _layout(self) -> rendering.BlockLayout:
+        kernel, variables, slot = self.kernel, [], 0
+        for axis in self.variables.axes:
+            columns = np.flatnonzero(kernel.geometry.coupling[axis]).tolist()
+            terms = tuple((slot + column, column) for column in columns)
+            variables.append(rendering.Variable(f"x{axis}", terms, slot + kernel.dimension))
+            slot += kernel.dimension + 1
+        for k in self.variables.harmonics:
+            terms = tuple((slot + n, kernel.dimension + n) for n in range(kernel.boundary_size))
+            variables.append(rendering.Variable(f"h{k}", terms, None))
+            slot += kernel.boundary_size
+        return rendering.BlockLayout(tuple(variables), slot, self.mass_size)
+
+    def _compile(self) -> Any:
+        flags = compiler.formula_flags(self.kernel.uses_avx2)
+        vector = [
+            f for f in rendering.LIBRARY_FUNCTIONS if compiler.has_vector_variant(f, ARITY[f])
+        ]
+        recipe = (self.program, self._layout(), self.inputs, vector)
+
+        def build(scratch: Path) -> bytes:
+            return compiler.compile_c(rendering.render_integrand(*recipe), flags, scratch)
+
+        try:
+            library = ctypes.CDLL(
+                cache.cached_file("formula", (recipe, compiler.identity(flags)), build)
+            )
+        except (BuildError, OSError) as error:
+            global _warned_of_fallback
+            if not _warned_of_fallback:
+                _warned_of_fallback = True
+                warn(f"formulas will run in NumPy, which is slower: {error}")
+            return None
+        pointer = ctypes.c_void_p
+        library.evaluate.argtypes = [pointer, ctypes.c_ssize_t, pointer, pointer]
+        library.evaluate.restype = None
+        return library
+
+
+_code = lru_cache(maxsize=512)(_Code)
+_NO_NUMBERS = np.empty(0)
+
+
+class FormulaIntegrand(Integrand):
+    """One formula, or a tuple of them, with values for its parameters."""
+
+    def __init__(
+        self, kernel: Kernel, formulas: Any, parameters: Mapping[str, Any], mass_size: int
+    ) -> None:
+        self._arguments = (kernel, formulas, parameters, mass_size)
+        kinds: tuple[tuple[str, bool], ...] = ()
+        self._numbers = _NO_NUMBERS
+        if parameters:
+            values = {name: parameter_value(name, parameters[name]) for name in sorted(parameters)}
+            kinds = tuple((name, isinstance(value, complex)) for name, value in values.items())
+            self._numbers = np.array(list(values.values()), dtype=complex).view(float)
+        self._code = code = _code(kernel, formulas, kinds, mass_size)
+        self.kernel, self.variables = kernel, code.variables
+        if code.library:
+            self.piece_size, self.padding = 2**20, _PADDING
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FormulaIntegrand, self._arguments
+
+    def evaluate(self, points: Array) -> Array:
+        code, size = self._code, points.shape[1]
+        if code.library is None:
+            names, values = (*self.variables.names, *code.inputs), (*points, *self._numbers)
+            rows = interpret(code.program, dict(zip(names, values, strict=True)), size)
+        elif size < _PADDING:
+            return self.evaluate(points[:, np.arange(_PADDING) % size])[..., :size]
+        else:
+            points, rows = np.ascontiguousarray(points), np.empty((len(code.program.outputs), size))
+            code.library.evaluate(
+                points.ctypes.data, size, self._numbers.ctypes.data, rows.ctypes.data
+            )
+        if code.is_complex:
+            rows = np.stack([rows[::2], rows[1::2]], axis=-1).view(complex)
+        return rows.reshape(*code.shape, size)
+
+    def sum_cells(self, walk: Any, nodes: int, start: int, stop: int, halt: bytearray) -> Sums:
+        code = self._code
+        if code.library is None:
+            return super().sum_cells(walk, nodes, start, stop, halt)
+        outputs = len(code.program.outputs)
+        sums = walk.sum_formula(code.block_sum, self._numbers, outputs, start, stop, halt)
+        return Sums(
+            code.shape, list(map(complex, sums[::2], sums[1::2])) if code.is_complex else sums
+        )

@@ -1,0 +1,42 @@
+"""Run a real program with NumPy, for machines that have no C compiler."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fracgen.codegen.algebra.arithmetic import Array
+from fracgen.codegen.expressions.program import ARITHMETIC, CONSTANTS, Program, Step
+
+_TESTS = {"lt": np.less, "le": np.less_equal, "eq": np.equal, "ne": np.not_equal}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **ARITHMETIC,
+    **{
+        f"a{f}": getattr(np, f"arc{f}")
+        for f in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")
+    },
+    **{"min": np.minimum, "max": np.maximum, "pow": np.power},
+    **{name: np.vectorize(getattr(math, name), otypes=[float]) for name in ("erf", "erfc")},
+    "where": lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test != 0, a, b)),
+}
+
+
+def interpret(program: Program, inputs: Mapping[str, Any], size: int) -> Array:
+    """One row of `size` values per output. As in compiled code, a NaN is never dropped."""
+
+    def meaning(step: Step, arguments: list[Any]) -> Any:
+        operation = step.operation
+        if operation == "name":
+            return inputs[step.name]
+        if operation == "number" or operation in CONSTANTS:
+            return np.float64(CONSTANTS.get(operation, step.number).real)
+        if operation in _TESTS:
+            left, right = arguments
+            return np.where(
+                np.isnan(left) | np.isnan(right), np.nan, _TESTS[operation](left, right)
+            )
+        return (_FUNCTIONS.get(operation) or getattr(np, operation))(*arguments)
+
+    with np.errstate(all="ignore"):
+        return np.array([np.broadcast_to(row, size) for row in program.interpret(meaning)])

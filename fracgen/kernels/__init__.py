@@ -1,0 +1,1 @@
+"""Building, caching, loading and driving compiled kernels."""

@@ -1,0 +1,150 @@
+"""Find the C compiler, and turn generated source into shared libraries."""
+
+import ctypes
+import os
+import platform
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import sysconfig
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+from fracgen.codegen.errors import BuildError
+
+KERNEL_FLAGS = ["-O3", "-g0"]
+MAX_SECONDS = 900
+
+_ADVICE = (
+    "Install GCC or Clang with the Python headers (Debian, Ubuntu: apt install gcc python3-dev; "
+    "Fedora: dnf install gcc python3-devel; macOS: xcode-select --install), or set CC to one"
+)
+_SHARED = ["-fPIC", "-shared", *(["-undefined", "dynamic_lookup"] * (sys.platform == "darwin"))]
+
+
+def command() -> list[str]:
+    """The compiler that CC names, or else the first usual one on the PATH."""
+    chosen = os.environ.get("CC", "").strip()
+    for candidate in [chosen] if chosen else ["cc", "gcc", "clang"]:
+        with suppress(ValueError):
+            words = [candidate] if shutil.which(candidate) else shlex.split(candidate)
+            if words and (path := shutil.which(words[0])):
+                return [os.path.abspath(path), *words[1:]]
+    problem = f"CC is {chosen!r}, which is not a program" if chosen else "none is on the PATH"
+    raise BuildError(f"a C compiler is needed, but {problem}. {_ADVICE}")
+
+
+def identity(flags: Sequence[str]) -> tuple[object, ...]:
+    """All that decides what a source compiles to. The CPU's features are among the flags."""
+    words = command()
+    status = os.stat(words[0])
+    abi = sysconfig.get_config_var("EXT_SUFFIX")
+    system = (platform.machine(), platform.libc_ver())
+    return words, status.st_size, status.st_mtime_ns, abi, system, tuple(flags), _SHARED
+
+
+def avx2_allowed() -> bool:
+    """FRACGEN_NO_AVX2 selects the code that CPUs without AVX2 run."""
+    return os.environ.get("FRACGEN_NO_AVX2", "") in ("", "0")
+
+
+def formula_flags(avx2: bool) -> list[str]:
+    vector = ["-mavx2", "-mfma"] * avx2
+    libraries = ["-lmvec"] * (_libmvec() is not None) + ["-lm"]
+    return [
+        "-O3",
+        "-fno-math-errno",
+        "-fno-trapping-math",
+        "-ffp-contract=fast",
+        *vector,
+        *libraries,
+    ]
+
+
+def has_vector_variant(function: str, arity: int) -> bool:
+    """Whether glibc's libmvec has this function; older versions have only a few."""
+    return hasattr(_libmvec(), f"_ZGVbN2{'v' * arity}_{function}")
+
+
+@cache
+def _libmvec() -> ctypes.CDLL | None:
+    with suppress(OSError):
+        return ctypes.CDLL("libmvec.so.1") if platform.machine() == "x86_64" else None
+    return None
+
+
+def compile_c(source: str, flags: Sequence[str], scratch: Path) -> bytes:
+    """Build a plain shared library."""
+    (scratch / "library.c").write_text(source, "utf-8")
+    return _link("library.c", flags, scratch)
+
+
+def compile_cython(source: str, module: str, scratch: Path) -> bytes:
+    """Build a Python extension module."""
+    (scratch / f"{module}.pyx").write_text(source, "utf-8")
+    cython = find_spec("Cython")
+    if cython is None or cython.origin is None:
+        raise BuildError("Cython is needed to build a kernel; install it with: pip install cython")
+    # The child may not share this process's path, so tell it where Cython is.
+    script = "import sys; sys.path.append(sys.argv.pop()); from Cython.Compiler.Main import main; main(1)"
+    arguments = [f"{module}.pyx", str(Path(cython.origin).parents[1])]
+    _run([sys.executable, "-c", script, *arguments], scratch, "Cython", "Try upgrading Cython")
+    includes = [f"-I{sysconfig.get_path(name)}" for name in ("include", "platinclude")]
+    return _link(f"{module}.c", [*KERNEL_FLAGS, *includes], scratch)
+
+
+def _link(file: str, flags: Sequence[str], scratch: Path) -> bytes:
+    words = command()
+    _run(
+        [*words, *_SHARED, file, "-o", "library.so", *flags],
+        scratch,
+        f"the C compiler {words[0]}",
+        _ADVICE,
+    )
+    if not is_whole_library(scratch / "library.so"):
+        raise BuildError(f"the C compiler {words[0]} wrote no usable library. {_ADVICE}")
+    return (scratch / "library.so").read_bytes()
+
+
+def is_whole_library(path: Path) -> bool:
+    """Loading a truncated ELF file kills the process, so compare its size with its header."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return False
+    if not content.startswith(b"\x7fELF\x02\x01"):
+        return len(content) >= 64 and (sys.platform != "linux" or content.startswith(b"\x7fELF"))
+    table, entry, count = (
+        int.from_bytes(content[a:b], "little") for a, b in ((40, 48), (58, 60), (60, 62))
+    )
+    return len(content) >= max(table + entry * count, 64)
+
+
+def _run(words: list[str], scratch: Path, tool: str, advice: str) -> None:
+    try:
+        process = subprocess.Popen(
+            words,
+            cwd=scratch,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,  # so that the compiler's own children can be stopped too
+        )
+    except OSError as error:
+        raise BuildError(f"{tool} cannot be started: {error.strerror}. {advice}") from None
+    with process:
+        try:
+            output = process.communicate(timeout=MAX_SECONDS)[0].decode(errors="replace")
+        except subprocess.TimeoutExpired:
+            raise BuildError(f"{tool} did not finish within {MAX_SECONDS} seconds") from None
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
+    if process.returncode:
+        tail = "".join(f"\n  {line}" for line in output.splitlines()[-10:])
+        raise BuildError(f"{tool} failed with status {process.returncode}. {advice}.{tail}")

@@ -1,0 +1,151 @@
+"""Draw cells and points on a line, in the plane or in space."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from fracgen.codegen.algebra.arithmetic import Array
+from fracgen.codegen.derive.geometry import Geometry
+from fracgen.codegen.errors import FracgenError, InputError
+from fracgen.kernels.kernel import Kernel
+
+try:
+    import matplotlib.pyplot as plt
+    from matplotlib.collections import PolyCollection
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+except ImportError:
+    raise FracgenError(
+        'pictures need Matplotlib: in the fracgen folder, run pip install ".[plot]"'
+    ) from None
+
+__all__ = ["Canvas", "fine_cells", "make_axes", "plt"]
+
+_FINE_CELLS = {1: 2000, 2: 30_000, 3: 4000}
+_BAND = 0.02  # half the height at which a line is drawn, relative to its length
+
+
+def make_axes(ax: Any, spatial: bool) -> Any:
+    if ax is None:
+        return plt.figure(figsize=(5.4, 4.4), layout="constrained").add_subplot(
+            projection="3d" if spatial else None
+        )
+    if (ax.name == "3d") != spatial:
+        raise InputError(
+            f"this picture needs an Axes {'with' if spatial else 'without'} projection='3d'"
+        )
+    return ax
+
+
+def cells_of_level(geometry: Geometry, level: int) -> Geometry:
+    cells = Geometry(np.eye(geometry.dimension)[None], np.zeros((1, geometry.dimension)))
+    for _ in range(level):
+        cells = cells.then(geometry)
+    return cells
+
+
+def fine_cells(geometry: Geometry, level: int) -> tuple[Geometry, Array]:
+    """Cells of about equal size that show the fractal, each with its ancestor of this level."""
+    cells = cells_of_level(geometry, level)
+    owners = np.arange(len(cells))
+    while True:
+        split = cells.ratios > 0.8 * cells.ratios.max()
+        if len(cells) + split.sum() * (len(geometry) - 1) > _FINE_CELLS[min(geometry.dimension, 3)]:
+            return cells, owners
+        cells = cells[~split].joined(cells[split].then(geometry))
+        owners = np.concatenate([owners[~split], np.repeat(owners[split], len(geometry))])
+
+
+class Canvas:
+    """An Axes set up for one fractal, without ticks, at equal scales."""
+
+    def __init__(self, kernel: Kernel, ax: Any, title: str) -> None:
+        self.dimension = min(kernel.dimension, 3)
+        self.ax = ax = make_axes(ax, self.dimension == 3)
+        geometry = kernel.geometry
+        self._cloud = (
+            fine_cells(geometry, 0)[0].images(geometry.fixed_points).reshape(-1, kernel.dimension)
+        )
+        low, high = self._cloud.min(axis=0)[:3], self._cloud.max(axis=0)[:3]
+        self.centre, self.size = (low + high) / 2, float((high - low).max()) or 1.0
+        self._corners = geometry.fixed_points
+        ax.set_title(title, parse_math=False)
+        ax.set_axis_off()
+        if self.dimension == 3:
+            ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
+            ax.set_box_aspect(np.maximum(high - low, self.size / 100), zoom=1.2)
+            ax.view_init(elev=16, azim=-72)
+            ax.computed_zorder = False
+        else:
+            margin = 0.09 * self.size
+            bottom, top = (low[1], high[1]) if self.dimension == 2 else (0, 0)
+            ax.set(
+                xlim=(low[0] - margin, high[0] + margin),
+                ylim=(bottom - margin, top + margin),
+                aspect="equal",
+            )
+
+    def fill(self, cells: Geometry, colours: Array) -> None:
+        """Paint each cell's convex hull in its RGBA colour."""
+        if self.dimension == 3:
+            corners = cells.images(self._corners[:8])[..., :3]
+            triples = list(combinations(range(corners.shape[1]), min(3, corners.shape[1])))
+            faces = corners[:, triples].reshape(-1, len(triples[0]), 3)
+            # Each face has its own shade, which gives depth at any colour.
+            shades = np.tile(np.linspace(1, 0.72, len(triples)), len(cells))[:, None]
+            colours = np.repeat(colours, len(triples), axis=0) * np.where([1, 1, 1, 0], shades, 1)
+            self.ax.add_collection3d(
+                Poly3DCollection(
+                    faces, facecolors=colours, edgecolors=colours, linewidths=0.1, rasterized=True
+                )
+            )
+            return
+        if self.dimension == 1:
+            ends = cells.images(np.array([[self._cloud.min()], [self._cloud.max()]]))[
+                :, [0, 1, 1, 0], 0
+            ]
+            heights = np.broadcast_to(np.array([-1, -1, 1, 1]) * _BAND * self.size, ends.shape)
+            shapes = np.stack([ends, heights], axis=2)
+        else:
+            angles = np.linspace(0, 2 * np.pi, 24, endpoint=False) + 0.01
+            extremes = (self._cloud @ np.array([np.cos(angles), np.sin(angles)])).argmax(axis=0)
+            shapes = cells.images(self._cloud[list(dict.fromkeys(extremes))])
+        self.ax.add_collection(
+            PolyCollection(
+                list(shapes),
+                facecolors=colours,
+                edgecolors=colours,
+                linewidths=0.3,
+                rasterized=len(cells) > 3000,
+            )
+        )
+
+    def coordinates(self, points: Array) -> list[Array]:
+        return [points[:, 0], 0 * points[:, 0]] if self.dimension == 1 else list(points.T[:3])
+
+    def dots(self, points: Array, areas: Any, **style: Any) -> None:
+        flat = {"depthshade": False} if self.dimension == 3 else {}
+        self.ax.scatter(
+            *self.coordinates(points), s=areas, zorder=3, clip_on=False, **flat, **style
+        )
+
+    def label(self, point: Array, text: str, outside: bool) -> None:
+        place = np.array([axis[0] for axis in self.coordinates(point[None])])
+        away = (
+            place - np.resize(self.centre, len(place))
+            if self.dimension > 1
+            else np.array([0, -1 if outside else 1])
+        )
+        if outside or self.dimension == 1:
+            place = place + 0.055 * self.size * away / (np.linalg.norm(away) or 1)
+        box = (
+            None
+            if outside
+            else {
+                "boxstyle": "round,pad=0.15",
+                "facecolor": "white",
+                "edgecolor": "none",
+                "alpha": 0.9,
+            }
+        )
+        self.ax.text(*place, text, ha="center", va="center", fontsize=11, bbox=box, zorder=4)

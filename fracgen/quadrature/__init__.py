@@ -1,0 +1,1 @@
+"""Sums over cells: at a fixed level, to a tolerance, or exactly."""

@@ -1,0 +1,197 @@
+"""Integrate to a tolerance, splitting the cells whose estimated errors matter most."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from fracgen.codegen.algebra.arithmetic import EPSILON, Array
+from fracgen.codegen.errors import InputError, warn
+from fracgen.integrands.base import BATCH, Integrand, Variables, require_one_shape
+from fracgen.measures import Weighting
+from fracgen.progress import progress_bar
+from fracgen.quadrature.assessment import Batch, Cells, assess, lay_out, layout_of
+from fracgen.quadrature.cell_rule import CellRule, cell_rule
+from fracgen.quadrature.schedule import Schedule, run
+from fracgen.quadrature.singularities import extrapolate
+from fracgen.results import Result
+
+DEFAULT_RTOL = 1e-8
+DEFAULT_MAX_NFEV = 50_000_000
+MAX_STORED = 2**25  # cells times integrands
+
+_FIRST_LOOK = 2000  # evaluations spread evenly before any estimate is trusted
+_ROUND = 2**20  # values per round
+_SUSPECT_SHARE = 1e-3  # a rough cell with more of the mass is split, however small its error
+_ROUNDING = 16 * EPSILON  # of the sum, relative to the integral of |f|
+_SINGULAR_SIZE = 1e-9  # an infinity in a smaller cell is a singular point, not a fault
+
+
+class Tolerance(NamedTuple):
+    rtol: float
+    atol: float | None
+    max_nfev: int
+
+    def allowed(self, values: Array, errors: Array, magnitudes: Array) -> Array:
+        relative = self.rtol * np.abs(values)
+        if self.atol is not None:
+            return np.asarray(np.maximum(relative, self.atol))
+        # An integral that cancels to zero has no relative error, so ∫|f| is the yardstick.
+        cancels = np.abs(values) <= errors + 64 * _ROUNDING * magnitudes
+        floor = 4 * _ROUNDING * magnitudes * (np.abs(values) < magnitudes / 8)
+        return np.maximum(np.where(cancels, self.rtol * magnitudes, relative), floor)
+
+
+@lru_cache(maxsize=128)
+def _first_look(weighting: Weighting, variables: Variables, budget: int) -> tuple[CellRule, Batch]:
+    kernel = weighting.kernel
+    rule = cell_rule(kernel, weighting.recurrence, variables, budget)
+    depth = 0
+    while rule.features.shape[1] * kernel.map_count ** (depth + 1) <= budget:
+        depth += 1
+    root = np.concatenate([variables.root(kernel), weighting.row])
+    states = kernel.descend(layout_of(weighting, variables), root[None], depth)
+    return rule, lay_out(weighting, variables, rule, states)
+
+
+def integrate_adaptively(
+    weighting: Weighting, integrand: Integrand, tolerance: Tolerance, schedule: Schedule
+) -> Result:
+    with progress_bar(schedule.progress, None) as advance:
+        refinement = _Refinement(weighting, integrand, tolerance, schedule, advance)
+        result, obstacle = refinement.run()
+    if not result.converged:
+        warn(
+            f"the integral did not converge (estimated error {np.max(result.error):.1e}): {obstacle}"
+        )
+    return result
+
+
+class _Evaluation(NamedTuple):
+    integrand: Integrand
+
+    def __call__(self, points: Array, halt: bytearray) -> Array:
+        return self.integrand.evaluate(np.array(points))  # a copy, as a callable may change it
+
+
+class _Refinement:
+    def __init__(
+        self,
+        weighting: Weighting,
+        integrand: Integrand,
+        tolerance: Tolerance,
+        schedule: Schedule,
+        advance: Callable[[int], object],
+    ) -> None:
+        self.weighting, self.integrand, self.tolerance = weighting, integrand, tolerance
+        self.schedule, self.advance = schedule, advance
+        self.nfev = 0
+        self.shapes: set[tuple[int, ...]] = set()
+        budget = min(_FIRST_LOOK, tolerance.max_nfev)
+        self.rule, batch = _first_look(weighting, integrand.variables, budget)
+        values = self.evaluate(batch)
+        if not np.isfinite(values).all():
+            integrand.variables.reject_non_finite(
+                batch.points.reshape(len(batch.points), -1), values
+            )
+        self.cells = self.assess(batch, values)
+        self.suspect_mass = _SUSPECT_SHARE * batch.masses.sum()
+
+    def run(self) -> tuple[Result, str]:
+        """The result, and what stands in the way if it has not converged."""
+        cost = self.weighting.kernel.map_count * self.rule.features.shape[1]
+        while True:
+            cells = self.cells
+            values, magnitudes = cells.integrals.sum(axis=1), cells.magnitudes.sum(axis=1)
+            errors = cells.errors.sum(axis=1) + _ROUNDING * magnitudes
+            if not np.isfinite(errors).all():
+                raise InputError("the integral overflows; scale the integrand down")
+            allowed = self.tolerance.allowed(values, errors, magnitudes)
+            converged = bool((errors <= allowed).all())
+            # Nothing but zeros so far may mean that a narrow peak has been missed.
+            suspects = (cells.rough if magnitudes.all() else True) & (
+                cells.masses > self.suspect_mass
+            )
+            wanted = np.flatnonzero(suspects)
+            if not converged:
+                worst = _worst(cells, errors, allowed)
+                wanted = np.concatenate([worst, np.setdiff1d(wanted, worst)])
+            affordable = (self.tolerance.max_nfev - self.nfev) // cost
+            if not wanted.size or not affordable or cells.errors.size > MAX_STORED:
+                break
+            self.split(wanted[: min(affordable, max(_ROUND // cost // len(values), 1))])
+        (shape,) = self.shapes
+        value, error = (a.reshape(shape) if shape else a[0].item() for a in (values, errors))
+        return Result(value, self.nfev, error, converged), self.obstacle(
+            bool(wanted.size), affordable
+        )
+
+    def obstacle(self, could_go_on: bool, affordable: int) -> str:
+        if could_go_on and not affordable:
+            return f"max_nfev = {self.tolerance.max_nfev:,} was reached. Raise it, or loosen rtol"
+        if could_go_on:
+            return "the limit on stored cells was reached. Pass fewer integrands, or loosen rtol"
+        return "floats can resolve no more. Loosen rtol or atol, or check whether it diverges"
+
+    def split(self, parents: Array) -> None:
+        weighting, variables, cells = self.weighting, self.integrand.variables, self.cells
+        states = weighting.kernel.descend(
+            layout_of(weighting, variables), cells.states.T[parents], 1
+        )
+        batch = lay_out(weighting, variables, self.rule, states)
+        values = self.evaluate(batch)
+        broken = ~np.isfinite(values).all(axis=(0, 2))
+        if broken.any():
+            extents = np.ptp(batch.points, axis=2).max(axis=0)
+            scale = np.abs(self.rule.features[variables.feature_rows(weighting.kernel)]).max()
+            faulty = broken & (extents > _SINGULAR_SIZE * scale)
+            if faulty.any():
+                points = batch.points[:, faulty].reshape(len(batch.points), -1)
+                self.integrand.variables.reject_non_finite(points, values[:, faulty])
+            # A node has met a singular point: the parent's integral and error stand.
+            stuck = broken.reshape(len(parents), -1).any(axis=1)
+            cells.final[parents[stuck]], cells.masses[parents[stuck]] = True, 0
+            sound = np.repeat(~stuck, weighting.kernel.map_count)
+            children = self.assess(batch, np.where(sound[:, None], values, 0)).take(sound)
+            parents = parents[~stuck]
+        else:
+            children = self.assess(batch, values)
+        kept = np.ones(len(cells.final), dtype=bool)
+        kept[parents] = False
+        self.cells = cells.take(kept).joined(extrapolate(cells.take(parents), children))
+
+    def assess(self, batch: Batch, values: Array) -> Cells:
+        with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+            return assess(self.rule, batch, values)
+
+    def evaluate(self, batch: Batch) -> Array:
+        """The values, with the axes (integrand, cell, node)."""
+        points, task = batch.points.reshape(len(batch.points), -1), _Evaluation(self.integrand)
+        size = points.shape[1]
+        if size <= BATCH and self.schedule.executor is None:
+            parts = [task(points, bytearray(1))]
+            self.advance(size)
+        else:
+            pieces = [points[:, start : start + BATCH] for start in range(0, size, BATCH)]
+            sizes = [piece.shape[1] for piece in pieces]
+            parts = run(
+                task, pieces, sizes, self.schedule, self.integrand.thread_safe, self.advance
+            )
+        self.nfev += size
+        self.shapes.update(part.shape[:-1] for part in parts)
+        require_one_shape(self.shapes)
+        return np.concatenate(parts, axis=-1).reshape(-1, *batch.points.shape[1:])
+
+
+def _worst(cells: Cells, errors: Array, allowed: Array) -> Array:
+    """The fewest cells, worst first, without whose errors the tolerance would be met."""
+    open_errors = cells.errors * ~cells.final
+    fixed = errors - open_errors.sum(axis=1)
+    # Where the tolerance is out of reach, stop once the open cells hardly add to the error.
+    targets = np.where(fixed < allowed, np.maximum(allowed - fixed, fixed / 64) * 0.8, fixed / 4)
+    scores = (open_errors[errors > allowed] / (targets[errors > allowed, None] + 1e-300)).max(
+        axis=0
+    )
+    order = np.argsort(scores, kind="stable")
+    return order[np.searchsorted(np.cumsum(scores[order]), 1.0, "right") :][::-1]

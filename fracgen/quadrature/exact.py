@@ -1,0 +1,184 @@
+"""Exact integrals: of polynomials, and of anything by an exact rule."""
+
+import numbers
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy
+
+from fracgen.arguments import check_size
+from fracgen.codegen.algebra.arithmetic import Array
+from fracgen.codegen.algebra.fields import as_sympy, elementwise
+from fracgen.codegen.derive.moments import Moments, affine_entries, expand_polynomials
+from fracgen.codegen.derive.recurrence import children
+from fracgen.codegen.errors import InputError, quoted
+from fracgen.codegen.expressions.program import Program
+from fracgen.codegen.expressions.symbolic import rounded_constants, to_sympy
+from fracgen.codegen.specs.numbers import is_sympy, read_number
+from fracgen.integrands.base import Variables, all_variables
+from fracgen.integrands.formula import read_formulas
+from fracgen.integrands.intake import argument_variables, as_formulas, check_parameters
+from fracgen.integrands.pointer import is_compiled
+from fracgen.integrands.python import PythonIntegrand
+from fracgen.kernels.kernel import Kernel
+from fracgen.measures import Measure
+from fracgen.quadrature.high_order import first_moments
+
+MAX_EXACT_NODES = 200_000
+
+
+def exact_value(value: Any, field: str) -> sympy.Expr:
+    """A user's value as a SymPy object. A rounded number becomes a Float, and stays one."""
+    if is_sympy(value):
+        return sympy.Integer(bool(value)) if value in (sympy.true, sympy.false) else value
+    if isinstance(value, bool | np.bool_):
+        return sympy.Integer(int(value))
+    if isinstance(value, numbers.Rational):
+        return as_sympy(Fraction(value))
+    if isinstance(value, numbers.Complex):
+        real, imaginary = (as_sympy(float(part)) for part in (value.real, value.imag))
+        return real + sympy.I * imaginary
+    return as_sympy(read_number(value, field))
+
+
+def _read(kernel: Kernel, formulas: Any, params: Any) -> tuple[Program, Variables, dict[str, Any]]:
+    given = check_parameters(params)
+    values = {
+        name: value if is_sympy(value) else as_sympy(read_number(value, f"params[{name!r}]"))
+        for name, value in given.items()
+    }
+    parts = [*values.values(), *(formulas if isinstance(formulas, tuple) else [formulas])]
+    for part in filter(is_sympy, parts):
+        for constant in rounded_constants(part):
+            raise InputError(
+                f"exact=True cannot use the constant {constant}; write it as a fraction"
+            )
+    return (*read_formulas(kernel, formulas, tuple(values)), values)
+
+
+def _shaped(formulas: Any, results: list[sympy.Expr]) -> Any:
+    return np.array(results, dtype=object) if isinstance(formulas, tuple) else results[0]
+
+
+def integrate_polynomial(measure: Measure, f: Any, params: Any) -> Any:
+    """The integral of a polynomial in the coordinates and the harmonic functions."""
+    kernel, formulas = measure._kernel, as_formulas(f)
+    if formulas is None:
+        raise InputError(
+            'exact=True needs a polynomial as a string or SymPy expression, like "x**2"'
+        )
+    program, variables, parameters = _read(kernel, formulas, params)
+    variables, spec = variables.closed(kernel), kernel.derivation.spec
+    polynomials = expand_polynomials(program, variables.names, parameters)
+    weighting = measure._exactly(affine_entries(spec, variables.axes))
+    moments = Moments(spec, weighting.recurrence, *variables)
+    results = []
+    for polynomial in polynomials:
+        terms = (
+            factor * weighting.arithmetic.publish(weighting.row @ moments.integral(exponents))
+            for exponents, factor in polynomial.items()
+        )
+        results.append(_finite(sympy.expand_mul(sympy.Add(*terms)), "as a whole"))
+    return _shaped(formulas, results)
+
+
+def values_at(kernel: Kernel, f: Any, features: Array, coordinates: str, params: Any) -> Array:
+    """An integrand's exact values at the nodes, along the last axis."""
+    arguments, formulas = argument_variables(kernel, coordinates), as_formulas(f)
+    if formulas is not None:
+        program, variables, parameters = _read(kernel, formulas, params)
+
+        def function(*point: sympy.Expr) -> Any:
+            inputs = dict(zip(variables.names, point, strict=True))
+            return _shaped(formulas, to_sympy(program, {**parameters, **inputs}))
+
+    elif callable(f) and not is_compiled(f):
+        variables, options = arguments, check_parameters(params)
+        PythonIntegrand(kernel, variables, f, options).check_signature()
+
+        def function(*point: sympy.Expr) -> Any:
+            try:
+                return f(*point, **options)
+            except TypeError as error:
+                if "ufunc" in str(error):
+                    raise InputError(
+                        "an exact rule passes SymPy numbers: use sympy.exp, not np.exp"
+                    ) from error
+                raise
+
+    else:
+        raise InputError(
+            f"an exact rule takes a formula, a Python function or values, not {quoted(f)}"
+        )
+    rows = []
+    for node in features.T:
+        value = elementwise(
+            lambda v: exact_value(v, "the integrand's value"),
+            function(*node[variables.feature_rows(kernel)]),
+        )
+        for entry in value.flat:
+            _finite(entry, tuple(node[: kernel.dimension]))
+        rows.append(value)
+    return np.moveaxis(np.array(rows, dtype=object), 0, -1)
+
+
+def _finite(value: sympy.Expr, place: object) -> sympy.Expr:
+    if value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
+        raise InputError(
+            f"the integrand is {value} {place if isinstance(place, str) else f'at {place}'}"
+        )
+    return value
+
+
+def weighted_sum(weights: Array, values: Array) -> Any:
+    """Σ weight × value along the last axis."""
+    rows = values.reshape(-1, len(weights))
+    sums = [_finite(sympy.expand_mul(sympy.Add(*(weights * row))), "as a whole") for row in rows]
+    return np.array(sums, dtype=object).reshape(values.shape[:-1])[()]
+
+
+def exact_images(
+    kernel: Kernel, words: Sequence[Sequence[int]], points: Sequence[tuple[Any, ...]]
+) -> Array:
+    """F_w(point) for each word and point, with one row per coordinate."""
+    check_size(len(words), MAX_EXACT_NODES, "the number of exact nodes", "leave out exact=True")
+    maps, images = kernel.derivation.spec.maps, []
+    for word, point in zip(words, points, strict=True):
+        for letter in reversed(word):
+            point = maps[letter](point)
+        images.append(point)
+    return np.array(images, dtype=object).T
+
+
+def exact_barycentres(measure: Measure, level: int) -> tuple[Array, Array]:
+    """The features and weights of the barycentre rule."""
+    kernel = measure._kernel
+    check_size(kernel.map_count**level, MAX_EXACT_NODES, "the number of exact nodes")
+    spec, variables = kernel.derivation.spec, all_variables(kernel.dimension, 0)
+    weighting = measure._exactly(affine_entries(spec, variables.axes))
+    weighting.require_non_negative("the barycentre rule")
+    recurrence, field = weighting.recurrence, weighting.arithmetic
+    linear, shifts = (
+        field.array(a) for a in zip(*((f.matrix, f.shift) for f in spec.maps), strict=True)
+    )
+    moments = first_moments(recurrence, linear, shifts)
+    rows, harmonics = weighting.row[None], field.identity(kernel.boundary_size)[None]
+    for _ in range(level):
+        rows = children(rows, recurrence.matrices)
+        if kernel.boundary_size:
+            harmonics = (recurrence.structure.extension @ harmonics[:, None]).reshape(
+                -1, *harmonics.shape[1:]
+            )
+    masses = rows @ recurrence.masses
+    # A cell without mass takes the centre of the first basis measure that has some.
+    spare = field.identity(len(weighting.row))[np.flatnonzero(recurrence.masses != 0)[0]]
+    shares = np.where((masses == 0)[:, None], spare, rows)
+    shares = shares / (shares @ recurrence.masses)[:, None]
+    words = list(np.ndindex(*(kernel.map_count,) * level))
+    features = exact_images(kernel, words, list(map(tuple, field.publish(shares @ moments))))
+    if kernel.boundary_size:
+        means = ((shares @ recurrence.integrals)[:, None] @ harmonics)[:, 0]
+        features = np.concatenate([features, field.publish(means.T)])
+    return features, field.publish(masses)

@@ -1,0 +1,1 @@
+"""Rules on sample sets: weights, splines, discrepancies and bounds."""

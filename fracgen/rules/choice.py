@@ -1,0 +1,114 @@
+"""Turn the arguments of `Fractal.rule` into nodes and weights."""
+
+from typing import Any
+
+import numpy as np
+
+from fracgen.arguments import check_level, whole_number
+from fracgen.codegen.algebra.arithmetic import Array
+from fracgen.codegen.errors import InputError, unknown_name
+from fracgen.codegen.specs.numbers import read_numbers
+from fracgen.measures import Measure, Weighting
+from fracgen.quadrature.high_order import MAX_DEGREE
+from fracgen.rules.nodes import Barycentres, DegreeNodes, Nodes, WeightedVertices
+from fracgen.rules.points import Label, list_label, read_points
+from fracgen.rules.sample_set import LevelSet, SampleSet
+from fracgen.rules.selection import MAX_SIZE, choose_points
+from fracgen.rules.values import read_values, require_finite
+
+METHODS = ("natural", "simpson", "barycentre")
+_TOTAL_TOLERANCE = 1e-10
+
+
+def choose_nodes(
+    measure: Measure,
+    *,
+    level: Any = None,
+    points: Any = None,
+    size: Any = None,
+    degree: Any = None,
+    method: Any = None,
+    weights: Any = "natural",
+    exact: bool = False,
+    label: Label = list_label,
+) -> Nodes:
+    kernel = measure._kernel
+    choices = {"level": level if degree is None else degree, "points": points, "size": size}
+    if sum(value is not None for value in choices.values()) != 1:
+        raise InputError(
+            "a rule needs exactly one of level, points and size, or degree with a level"
+        )
+    if isinstance(weights, str) and weights not in ("natural", "uniform"):
+        raise unknown_name("weights", weights, ("natural", "uniform"))
+    method = _method(method, kernel.boundary_size > 0 or level is None or degree is not None)
+    if method != "natural" and (level is None or degree is not None):
+        raise InputError(f"method={method!r} goes with a level, and no points, size or degree")
+    if (method != "natural" or degree is not None) and not (
+        isinstance(weights, str) and weights == "natural"
+    ):
+        raise InputError("a rule with a method or a degree has its own weights; leave out weights")
+    level = 0 if level is None else check_level(level)
+    if degree is not None:
+        if exact:
+            raise InputError(
+                "the weights of rule(degree=...) are fitted in floats, so exact=True is not "
+                "possible; integrate(polynomial, exact=True) gives exact integrals"
+            )
+        return DegreeNodes(measure._floats, whole_number(degree, "degree", 0, MAX_DEGREE), level)
+    if method == "barycentre":
+        return Barycentres(measure, level, exact)
+
+    addresses = None if points is None else read_points(kernel, points, label)
+    if size is not None:
+        addresses = choose_points(measure._floats, whole_number(size, "size", 1, MAX_SIZE))
+    count = kernel.structure.vertices_up_to(level) if addresses is None else len(addresses)
+    weighting, chosen = _weights(
+        measure, "simpson" if method == "simpson" else weights, count, exact
+    )
+    samples = LevelSet(weighting, level) if addresses is None else SampleSet(weighting, addresses)
+    if points is not None:
+        samples.require_distinct(label)
+    nodes = WeightedVertices(samples, chosen)
+    if method == "simpson":
+        nodes.scheme  # noqa: B018 - say now if there is no such rule
+    return nodes
+
+
+def _method(method: Any, has_vertices: bool) -> str:
+    if method is None:
+        return "natural" if has_vertices else "barycentre"
+    name = str(method).lower().replace("barycenter", "barycentre")
+    if name not in METHODS:
+        raise unknown_name("method", method, METHODS)
+    return name
+
+
+def _weights(
+    measure: Measure, weights: Any, count: int, exact: bool
+) -> tuple[Weighting, str | Array]:
+    """The measure in the right arithmetic, and the weights by name or in that arithmetic."""
+    if isinstance(weights, str):
+        # Simpson's rule for an energy measure also uses the spec's own weights.
+        extra = (
+            measure._kernel.derivation.weights
+            if exact and weights == "simpson" and measure._pairs
+            else ()
+        )
+        return measure._exactly(extra) if exact else measure._floats, weights
+    if exact:
+        numbers = read_numbers(weights, count, "weights", "node")
+        weighting = measure._exactly(numbers)
+        given = weighting.arithmetic.array(numbers)
+        balanced = given.sum() == weighting.mass
+    else:
+        weighting, given = measure._floats, read_values(weights, count, False, "weights").copy()
+        if given.ndim != 1 or given.dtype.kind == "c":
+            raise InputError("weights must be a flat list of real numbers")
+        require_finite(given, "weights")
+        balanced = abs(given.sum() - weighting.mass) <= _TOTAL_TOLERANCE * np.abs(given).sum()
+    if not balanced:
+        total, mass = map(weighting.arithmetic.publish, (given.sum(), weighting.mass))
+        raise InputError(
+            f"weights must sum to the measure's mass, {mass}, but their total is {total}"
+        )
+    return weighting, given

@@ -1,0 +1,1 @@
+"""Kernels of the shipped fractals. `fracgen generate` rewrites the other files here."""

@@ -1,0 +1,1 @@
+"""The text of the kernels, as Jinja2 templates."""

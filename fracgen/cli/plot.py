@@ -23,7 +23,7 @@ def register(commands: Any) -> None:
         "sg -o sg.png",
         'sg "sin(9*x)*y" --surface -o surface.pdf',
         "sg --kind rule --size 20 -o rule.svg",
-        'sg "h0^2" --kind convergence --laplacian-norm 4 -o convergence.pdf',
+        'sg "h0^2" --kind convergence --energy 8 -o convergence.pdf',
     )
     shared.add_fractal(parser)
     add = parser.add_argument

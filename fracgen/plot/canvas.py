@@ -74,7 +74,7 @@ class Canvas:
         if self.dimension == 3:
             ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
             ax.set_box_aspect(np.maximum(high - low, self.size / 100), zoom=1.2)
-            ax.view_init(elev=16, azim=-72)
+            ax.view_init(elev=17, azim=-42)
             ax.computed_zorder = False
         else:
             margin = 0.09 * self.size

@@ -60,7 +60,7 @@ def rule(rule: Rule, *, ax: Any = None) -> Any:
     fine = fine_cells(kernel.geometry, 0)[0]
     canvas.fill(fine, np.tile(_GREY, (len(fine), 1)))
     weights = rule.weights.astype(float)
-    areas = np.abs(weights) / (np.abs(weights).max() or 1) * min(220, 7000 / count)
+    areas = np.abs(weights) / (np.abs(weights).max() or 1) * min(150, 2500 / count**0.9)
     colours = np.where(weights < 0, _RED, _BLUE)
     canvas.dots(
         rule.nodes.astype(float),

@@ -21,7 +21,10 @@ def true_value(slopes: list[complex], kusuoka: bool = False) -> complex:
     steps = np.full((3, 1, 1), np.longdouble(1) / 3)
     row = np.ones(1, dtype=np.clongdouble)
     if kusuoka:
-        steps = np.array([(15 * m).tolist() for m in sg.tables.energy_matrices], dtype=np.longdouble) / 15
+        steps = (
+            np.array([(15 * m).tolist() for m in sg.tables.energy_matrices], dtype=np.longdouble)
+            / 15
+        )
         row = np.full(3, 2, dtype=np.clongdouble)
     for k in range(1, 70):
         row = row @ np.tensordot(np.exp(heights / np.longdouble(2) ** k), steps, 1)
@@ -35,14 +38,30 @@ def adaptive() -> None:
         report(f"{SMOOTH}, {name} measure: error", error, "<=", 1e-13, "relative")
         report(f"{SMOOTH}, {name} measure: work", result.nfev, "<=", 2000, "values")
     result = sg.integrate("exp(40*I*x + 25*I*y)", rtol=1e-10)
-    report("exp(40ix + 25iy): error", abs(result.value / true_value([40j, 25j]) - 1), "<=", 1e-10, "relative")
+    report(
+        "exp(40ix + 25iy): error",
+        abs(result.value / true_value([40j, 25j]) - 1),
+        "<=",
+        1e-10,
+        "relative",
+    )
     report("exp(40ix + 25iy): work", result.nfev, "<=", 50_000, "values")
 
     plain = partial(baselines.numpy_integral, lambda x, y: np.exp(x + 2 * y))
     level = next(m for m in itertools.count(10) if abs(plain(m) / true_value([1, 2]) - 1) < 1.05e-9)
-    (own,), (numpy,) = race(partial(sg.integrate, SMOOTH, rtol=1e-13), calls=50), race(partial(plain, level))
+    (own,), (numpy,) = (
+        race(partial(sg.integrate, SMOOTH, rtol=1e-13), calls=50),
+        race(partial(plain, level)),
+    )
     note = f"{own * 1e6:.0f} us / {numpy * 1e3:.0f} ms"
-    report(f"1e-13 adaptively, against 1e-9 by NumPy on V_{level}", numpy / own, ">=", 1000, "x sooner", note)
+    report(
+        f"1e-13 adaptively, against 1e-9 by NumPy on V_{level}",
+        numpy / own,
+        ">=",
+        1000,
+        "x sooner",
+        note,
+    )
 
 
 def methods() -> None:
@@ -58,7 +77,10 @@ def methods() -> None:
             for method in ("natural", "simpson", "barycentre")
             for m in (4, 9, 14)
         },
-        **{f"degree {d}, level {m}": partial(smooth, degree=d, level=m) for d, m in ((4, 0), (4, 4), (8, 2), (12, 0))},
+        **{
+            f"degree {d}, level {m}": partial(smooth, degree=d, level=m)
+            for d, m in ((4, 0), (4, 4), (8, 2), (12, 0))
+        },
         "adaptive, rtol 1e-13": partial(smooth, rtol=1e-13),
     }
     print(f"{SMOOTH + ' on SG':32}{'values':>12}{'relative error':>16}{'time':>12}")

@@ -48,7 +48,10 @@ def numba_integrator(f: Callable[..., Any], block_level: int = 6) -> Callable[[i
             left, bottom, scale, word = 0.0, 0.0, 1.0, np.int64(piece)
             for _ in range(depth - last):
                 scale /= 2
-                left, bottom = left + scale * corners[0, word % 3], bottom + scale * corners[1, word % 3]
+                left, bottom = (
+                    left + scale * corners[0, word % 3],
+                    bottom + scale * corners[1, word % 3],
+                )
                 word //= 3
             for cell in range(3**last):
                 a, b, size, rest = left, bottom, scale, cell
@@ -118,7 +121,10 @@ def c_library() -> ctypes.CDLL:
         subprocess.run([*command, "-o", "bare.so", "-lm"], cwd=folder, check=True)
         library = ctypes.CDLL(str(Path(folder, "bare.so")))
     for function in (library.cheap, library.costly):
-        function.restype, function.argtypes = ctypes.c_double, [ctypes.c_int, ctypes.POINTER(ctypes.c_double)]
+        function.restype, function.argtypes = (
+            ctypes.c_double,
+            [ctypes.c_int, ctypes.POINTER(ctypes.c_double)],
+        )
     library.bare_loop.restype = ctypes.c_double
     library.bare_loop.argtypes = [ctypes.c_void_p, ctypes.c_void_p, ctypes.c_long, ctypes.c_long]
     return library

@@ -19,12 +19,19 @@ import timing
 
 
 def main(names: list[str]) -> None:
-    cases = {case.__name__: case for module in (throughput, scaling, accuracy) for case in module.CASES}
+    cases = {
+        case.__name__: case for module in (throughput, scaling, accuracy) for case in module.CASES
+    }
     if unknown := set(names) - cases.keys():
         sys.exit(f"unknown case {unknown.pop()!r}; choose from {', '.join(cases)}")
     lines = Path("/proc/cpuinfo").read_text().splitlines()
-    model = next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.machine())
-    print(f"{model}, {len(os.sched_getaffinity(0))} cores; Python {platform.python_version()}, ", end="")
+    model = next(
+        (line.split(": ")[1] for line in lines if line.startswith("model name")), platform.machine()
+    )
+    print(
+        f"{model}, {len(os.sched_getaffinity(0))} cores; Python {platform.python_version()}, ",
+        end="",
+    )
     print(f"NumPy {np.__version__}, Numba {numba.__version__}")
     for name in names or cases:
         print(f"\n{name}")

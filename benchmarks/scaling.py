@@ -11,7 +11,7 @@ _GASKET = 'sg = fracgen.load("sg")'
 _POINTS = """
 import random
 random.seed(0)
-words = {{"".join(f"F{{random.randrange(3)}} " for _ in range({depth} - 1)) for _ in range({count})}}
+words = {{"".join(random.choices(["F0 ", "F1 ", "F2 "], k={depth} - 1)) for _ in range({count})}}
 points = [word + "F0 q1" for word in sorted(words)]
 """
 
@@ -21,9 +21,17 @@ def levels() -> None:
     fracgen.load("sg").integrate(text, level=1)
     runs = {m: in_new_process(_GASKET, f"sg.integrate({text!r}, level={m})") for m in (14, 18, 21)}
     report("memory at level 18", runs[18]["megabytes"], "<=", 150, "MB")
-    report("memory, level 21 over level 14", runs[21]["megabytes"] / runs[14]["megabytes"], "<=", 1.1, "x")
+    report(
+        "memory, level 21 over level 14",
+        runs[21]["megabytes"] / runs[14]["megabytes"],
+        "<=",
+        1.1,
+        "x",
+    )
     (at_18,) = race(partial(fracgen.load("sg").integrate, text, level=18))
-    report("time per node, level 21 over level 18", runs[21]["seconds"] / at_18 / 27, "<=", 1.2, "x")
+    report(
+        "time per node, level 21 over level 18", runs[21]["seconds"] / at_18 / 27, "<=", 1.2, "x"
+    )
 
 
 def rounding() -> None:
@@ -35,26 +43,53 @@ def rounding() -> None:
     heights = [mpmath.mpf(1) / 2 + mpmath.sqrt(3), 0, 1]
     matrices = [mpmath.matrix(m.tolist()) for m in sg.tables.energy_matrices]
     cases = {
-        "standard": (None, [mpmath.matrix([[1]]) / 3] * 3, mpmath.matrix([[1]]), mpmath.ones(1, 3) / 3),
-        "Kusuoka": (sg.kusuoka_measure(), matrices, -2 * mpmath.ones(1, 3), mpmath.matrix(sg.tables.energy_integrals.tolist())),
+        "standard": (
+            None,
+            [mpmath.matrix([[1]]) / 3] * 3,
+            mpmath.matrix([[1]]),
+            mpmath.ones(1, 3) / 3,
+        ),
+        "Kusuoka": (
+            sg.kusuoka_measure(),
+            matrices,
+            -2 * mpmath.ones(1, 3),
+            mpmath.matrix(sg.tables.energy_integrals.tolist()),
+        ),
     }
     for name, (measure, steps, row, corners) in cases.items():
         for k in range(1, level + 1):
-            row = row * sum((m * mpmath.exp(h / 2**k) for m, h in zip(steps, heights, strict=True)), 0 * steps[0])
-        true = (row * corners * mpmath.matrix([mpmath.exp(h / mpmath.mpf(2) ** level) for h in heights]))[0]
+            row = row * sum(
+                (m * mpmath.exp(h / 2**k) for m, h in zip(steps, heights, strict=True)),
+                0 * steps[0],
+            )
+        true = (
+            row * corners * mpmath.matrix([mpmath.exp(h / mpmath.mpf(2) ** level) for h in heights])
+        )[0]
         result = sg.integrate("exp(x + 2*y)", level=level, measure=measure)
-        report(f"rounding at {result.nfev:.2g} nodes, {name} measure", float(abs(result.value / true - 1)), "<=", 1e-14, "relative")
+        report(
+            f"rounding at {result.nfev:.2g} nodes, {name} measure",
+            float(abs(result.value / true - 1)),
+            "<=",
+            1e-14,
+            "relative",
+        )
 
 
 def sample_sets() -> None:
     work = "rule = sg.rule(points=points); rule.weights, rule.delta0"
     empty = in_new_process(_GASKET, "pass")["megabytes"]
-    small, large = (in_new_process(_GASKET + _POINTS.format(count=n, depth=20), work) for n in (10**4, 10**5))
+    small, large = (
+        in_new_process(_GASKET + _POINTS.format(count=n, depth=20), work) for n in (10**4, 10**5)
+    )
     report("100,000 points of depth 20: weights and delta0", large["seconds"], "<=", 5, "s")
     report("  time over that of 10,000 points", large["seconds"] / small["seconds"], "<=", 12, "x")
     growth = (large["megabytes"] - empty) / (small["megabytes"] - empty)
-    report("  memory over that of 10,000 points", growth, "<=", 12, "x", f"{large['megabytes']:.0f} MB")
-    exact = in_new_process(_GASKET + _POINTS.format(count=20, depth=30), work.replace("=points", "=points, exact=True"))
+    report(
+        "  memory over that of 10,000 points", growth, "<=", 12, "x", f"{large['megabytes']:.0f} MB"
+    )
+    exact = in_new_process(
+        _GASKET + _POINTS.format(count=20, depth=30), work.replace("=points", "=points, exact=True")
+    )
     report("20 points of depth 30, exactly", exact["seconds"], "<=", 5, "s")
     deep = in_new_process(_GASKET, "sg.rule(level=40).delta0")
     report("delta0 of V_40", deep["seconds"], "<=", 0.1, "s")
@@ -79,7 +114,9 @@ def first_use() -> None:
             report(f"{fractal}: in a later process", warm["seconds"], "<=", 1, "s")
         seconds = run("", 'fracgen.load("hedron100").tables.energy_integrals')["seconds"]
         report("hedron100: energy_integrals", seconds, "<=", 60, "s")
-        seconds = run(_GASKET, 'sg.integrate("(1 + x + 2*y)**12", exact=True, measure=sg.kusuoka_measure())')["seconds"]
+        seconds = run(
+            _GASKET, 'sg.integrate("(1 + x + 2*y)**12", exact=True, measure=sg.kusuoka_measure())'
+        )["seconds"]
         report("exact integral of degree 12, Kusuoka measure", seconds, "<=", 5, "s")
 
 

@@ -52,7 +52,14 @@ def callables() -> None:
         blocks = [sg.sample(size, seed=0).T.copy() for size in (2**12, 2**13, 2**14)]
         # Sorted points keep the branches of scalar cos as predictable as in a real block.
         own, *others = race(ours, *(partial(alone, np.sort(block) / 64 + 0.3) for block in blocks))
-        report(f"Python callable {text}: time", own / min(others), "<=", 1.25, "x alone", per_node(own, min(others)))
+        report(
+            f"Python callable {text}: time",
+            own / min(others),
+            "<=",
+            1.25,
+            "x alone",
+            per_node(own, min(others)),
+        )
 
 
 def compiled_callables() -> None:
@@ -61,9 +68,18 @@ def compiled_callables() -> None:
     for text, function in ((TRANSCENDENTAL, library.costly), (POLYNOMIAL, library.cheap)):
         ours = partial(sg.integrate, function, level=LEVEL, workers=1)
         agree(ours().value, sg.integrate(text, level=LEVEL).value)
-        bare = partial(library.bare_loop, function, points.ctypes.data, len(points), NODES // len(points))
+        bare = partial(
+            library.bare_loop, function, points.ctypes.data, len(points), NODES // len(points)
+        )
         own, loop, both = race(ours, bare, partial(ours, workers=2))
-        report(f"compiled callable {text}: time", own / loop, "<=", 1.25, "x C loop", per_node(own, loop))
+        report(
+            f"compiled callable {text}: time",
+            own / loop,
+            "<=",
+            1.25,
+            "x C loop",
+            per_node(own, loop),
+        )
         report(f"compiled callable {text}: two threads", own / both, ">=", 1.8, "x one")
 
 
@@ -74,7 +90,10 @@ def arrays() -> None:
         "a spline on V_15": (rule.spline([1, 2, 4]).values, [1.0, 2.0, 4.0], 0),
     }
     for name, (method, corners, bump) in cases.items():
-        ours, with_numpy = partial(method, LEVEL), partial(baselines.numpy_refinement, corners, bump, LEVEL)
+        ours, with_numpy = (
+            partial(method, LEVEL),
+            partial(baselines.numpy_refinement, corners, bump, LEVEL),
+        )
         agree(ours(), with_numpy())
         own, numpy, fill = race(ours, with_numpy, partial(np.full, NODES, 1.0))
         report(f"{name}: speed", numpy / own, ">=", 6, "x NumPy", per_node(own, numpy))
@@ -84,11 +103,21 @@ def arrays() -> None:
         fine = sg.rule(level=LEVEL, measure=measure)
         agree(fine.spline(values).integral(), (fine.weights * values).sum())
         own, total = race(lambda fine=fine: fine.spline(values).integral(), values.sum)  # type: ignore[misc]
-        report(f"a spline's integral, {name} measure: time", own / total, "<=", 1.5, "x sum", per_node(own, total))
+        report(
+            f"a spline's integral, {name} measure: time",
+            own / total,
+            "<=",
+            1.5,
+            "x sum",
+            per_node(own, total),
+        )
 
 
 def variations() -> None:
-    measures = {"Kusuoka measure": sg.kusuoka_measure(), "unequal weights": sg.self_similar_measure([0.5, 0.3, 0.2])}
+    measures = {
+        "Kusuoka measure": sg.kusuoka_measure(),
+        "unequal weights": sg.self_similar_measure([0.5, 0.3, 0.2]),
+    }
     corners = [[0, 0], [1, 0], [1, 1], [0, 1]]
     maps = [{"ratio": "1/3", "fixed_point": point} for point in [*corners, [0.5, 0.5]]]
     maps[4]["rotation"] = "pi/2"
@@ -101,7 +130,9 @@ def variations() -> None:
         one, two = race(partial(standard, workers=1), partial(standard, workers=2))
         report(f"two threads, {text}: speed", one / two, ">=", 1.8, "x one")
         for name, level in others.items():
-            fractal = fracgen.define(maps=maps, boundary=corners) if " " in name else fracgen.load(name)
+            fractal = (
+                fracgen.define(maps=maps, boundary=corners) if " " in name else fracgen.load(name)
+            )
             ours = partial(fractal.integrate, text, level=level)
             agree(ours().value, fractal.integrate(text).value, rtol=1e-6)
             own, plain = race(ours, standard)
@@ -121,7 +152,14 @@ def small_calls() -> None:
                 seconds=0.5,
                 calls=500,
             )
-            report(f"level 3, {kind} {text}: time", own / numpy, "<=", 3, "x NumPy", f"{own * 1e6:.1f} / {numpy * 1e6:.1f} us")
+            report(
+                f"level 3, {kind} {text}: time",
+                own / numpy,
+                "<=",
+                3,
+                "x NumPy",
+                f"{own * 1e6:.1f} / {numpy * 1e6:.1f} us",
+            )
 
 
 CASES = (formulas, callables, compiled_callables, arrays, variations, small_calls)

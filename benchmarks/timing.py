@@ -36,7 +36,10 @@ def report(work: str, figure: float, sign: str, target: float, unit: str, note: 
     met = figure >= target if sign == ">=" else figure <= target
     if not met:
         misses.append(work)
-    print(f"{work:58}{figure:9.3g} {unit:9}{sign} {target:<8g}{'ok  ' if met else 'MISS'}  {note}", flush=True)
+    print(
+        f"{work:58}{figure:9.3g} {unit:9}{sign} {target:<8g}{'ok  ' if met else 'MISS'}  {note}",
+        flush=True,
+    )
 
 
 def in_new_process(setup: str, work: str, **environment: str) -> dict[str, Any]:
@@ -50,5 +53,7 @@ seconds = time.perf_counter() - start
 peak = [int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmHWM")]
 print(json.dumps({{"seconds": seconds, "megabytes": peak[0] / 1000, "modules": list(sys.modules)}}))
 """
-    output = subprocess.check_output([sys.executable, "-c", script], env={**os.environ, **environment})
+    output = subprocess.check_output(
+        [sys.executable, "-c", script], env={**os.environ, **environment}
+    )
     return dict(json.loads(output))

@@ -1,6 +1,5 @@
 """A fractal, and all that can be asked of it."""
 
-import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import lru_cache
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fracgen.arguments import MAX_ARRAY_ENTRIES, check_level, real_number, whole_number
+from fracgen.arguments import MAX_ARRAY_ENTRIES, MAX_LEVEL, check_level, real_number, whole_number
 from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError, quoted
 from fracgen.codegen.lazy import cached_property
@@ -17,12 +16,7 @@ from fracgen.integrands.intake import make_integrand
 from fracgen.kernels import layers
 from fracgen.kernels.kernel import Kernel
 from fracgen.measures import Measure, measure_on
-from fracgen.quadrature.adaptive import (
-    DEFAULT_MAX_NFEV,
-    DEFAULT_RTOL,
-    Tolerance,
-    integrate_adaptively,
-)
+from fracgen.quadrature.adaptive import integrate_adaptively, make_tolerance
 from fracgen.quadrature.sampling import sample
 from fracgen.quadrature.schedule import make_schedule
 from fracgen.quadrature.schemes import Scheme
@@ -57,7 +51,8 @@ class Fractal:
     def __repr__(self) -> str:
         size = self._kernel.boundary_size
         boundary = f"{size} boundary points" if size else "no harmonic structure"
-        return f"<Fractal {self.name}: {self._kernel.map_count} maps in dimension {self.dim}, {boundary}>"
+        maps = f"{self._kernel.map_count} maps in dimension {self.dim}"
+        return f"<Fractal {self.name}: {maps}, {boundary}>"
 
     def _repr_html_(self) -> str:
         kernel = self._kernel
@@ -126,10 +121,8 @@ class Fractal:
         ]
         if any(abs(float(value)) > 1e50 for values in functions for value in values):
             raise InputError("boundary values must be at most 1e50 in size")
-        texts = [f"({', '.join(map(str, values))})" for values in functions]
-        return Measure(
-            self._kernel, f"energy of {' and '.join(texts)}", None, [(functions[0], functions[-1])]
-        )
+        texts = " and ".join(f"({', '.join(map(str, values))})" for values in functions)
+        return Measure(self._kernel, f"energy of {texts}", None, [(functions[0], functions[-1])])
 
     def kusuoka_measure(self) -> Measure:
         """Σ ν_i, the sum of the energy measures of h_0, h_1, …. It is not normalised.
@@ -218,10 +211,8 @@ class Fractal:
             )
         if is_fixed and exact:
             nodes = choose_nodes(measure, level=level, method=method, degree=degree, exact=True)
-            return Result(
-                Rule(measure, nodes).integrate(f, params=params, coordinates=coordinates),
-                nodes.size,
-            )
+            value = Rule(measure, nodes).integrate(f, params=params, coordinates=coordinates)
+            return Result(value, nodes.size)
         if is_fixed:
             try:
                 scheme = _scheme(measure, level, method, degree)
@@ -234,13 +225,7 @@ class Fractal:
 
             value = integrate_polynomial(measure, f, params)
             return Result(value, 0, 0 * value, True)
-        tolerance = Tolerance(
-            DEFAULT_RTOL if rtol is None else real_number(rtol, "rtol"),
-            None if atol is None else real_number(atol, "atol"),
-            DEFAULT_MAX_NFEV
-            if max_nfev is None
-            else whole_number(_whole(max_nfev), "max_nfev", 2, 10**18),
-        )
+        tolerance = make_tolerance(rtol, atol, max_nfev)
         integrand = make_integrand(kernel, f, coordinates, params)
         return integrate_adaptively(measure._floats, integrand, tolerance, schedule)
 
@@ -365,10 +350,8 @@ class Fractal:
         >>> round(fracgen.load("interval").estimate_laplacian_norm("x**2", level=10).value, 2)
         2.0
         """
-        level, p = (
-            whole_number(check_level(level), "level", 1, level),
-            real_number(p, "p", 1, infinite=True),
-        )
+        level = whole_number(level, "level", 1, MAX_LEVEL)
+        p = real_number(p, "p", 1, infinite=True)
         values = values_on_level(self._kernel, f, level, coordinates, params)
         return estimates.estimate_laplacian_norm(self._measure(measure)._floats, values, level, p)
 
@@ -376,12 +359,3 @@ class Fractal:
 @lru_cache(maxsize=64, typed=True)
 def _scheme(measure: Measure, level: Any, method: Any, degree: Any) -> Scheme:
     return choose_nodes(measure, level=level, method=method, degree=degree).scheme
-
-
-def _whole(count: Any) -> Any:
-    """Let 1e6 stand for a million."""
-    return (
-        int(count)
-        if isinstance(count, float) and math.isfinite(count) and count.is_integer()
-        else count
-    )

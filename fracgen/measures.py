@@ -67,13 +67,8 @@ class Measure:
         self._unit_mass = unit_mass
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Measure, (
-            self._kernel,
-            self._description,
-            self._weights,
-            self._pairs,
-            self._unit_mass,
-        )
+        fields = (self._description, self._weights, self._pairs, self._unit_mass)
+        return Measure, (self._kernel, *fields)
 
     def __repr__(self) -> str:
         return f"<Measure on {self._kernel.source.name}: {self._description}, mass {self.mass:g}>"
@@ -108,9 +103,8 @@ class Measure:
         is_own = not self._pairs and self._weights is None
         weights = derivation.weights if is_own else self._weights
         numbers = [*extra, *(value for pair in self._pairs for h in pair for value in h)]
-        reason = derivation.inexact.get("structure") or (
-            is_own and derivation.inexact.get("measure")
-        )
+        inexact = derivation.inexact
+        reason = inexact.get("structure") or (is_own and inexact.get("measure"))
         if not reason:
             recurrence = derivation.recurrence(weights, numbers)
             if recurrence.arithmetic.exact:

@@ -1,5 +1,6 @@
 """What integrals, suprema and estimates come back as."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from fracgen.codegen.specs.numbers import is_sympy
 
 
-def summary_html(title: str, facts: dict[str, object]) -> str:
+def summary_html(title: str, facts: Mapping[str, object]) -> str:
     """A small table for Jupyter."""
     rows = (
         f"<tr><th>{escape(name)}</th><td>{escape(str(value))}</td></tr>"

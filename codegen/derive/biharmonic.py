@@ -26,10 +26,10 @@ def biharmonic(measure: Recurrence) -> Array:
     structure, products = measure.structure, gram(measure)
     size = structure.boundary_size
     loads = measure.arithmetic.zeros(structure.vertex_count, size)
-    for corners, weighted in zip(
-        structure.cells, measure.matrices * structure.extension, strict=True
+    for corners, step, values in zip(
+        structure.cells, measure.matrices, structure.extension, strict=True
     ):
-        loads[corners] += products @ weighted
+        loads[corners] += products @ (step * values)
     inside = -measure.arithmetic.product(structure.interior_green, loads[size:])
     return np.concatenate([measure.arithmetic.zeros(size, size), inside])
 

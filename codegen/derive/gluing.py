@@ -73,13 +73,11 @@ def _earliest_copies(spec: Spec, points: Array) -> Array:
 def _explained_by_neighbour(points: Array, first: int, second: int, size: int, tiny: float) -> bool:
     """Whether two points are close only because two corners of one cell are."""
     cells = points.reshape(-1, size, points.shape[1])
-    return any(
-        (
-            np.linalg.norm(np.delete(cells[own // size], own % size, 0) - points[other], axis=1)
-            <= tiny
-        ).any()
-        for own, other in ((first, second), (second, first))
-    )
+    for own, other in ((first, second), (second, first)):
+        siblings = np.delete(cells[own // size], own % size, axis=0)
+        if (np.linalg.norm(siblings - points[other], axis=1) <= tiny).any():
+            return True
+    return False
 
 
 def _close_pairs(points: Array, distance: float) -> Iterator[tuple[int, int]]:

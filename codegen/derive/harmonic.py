@@ -41,14 +41,14 @@ def harmonic_structure(spec: Spec, cells: Array) -> Structure:
         raise InputError("resistances: the largest is more than the limit of 1e9 times the least")
     is_fixed = _mismatch(rough) < 1e-11
     structure = _verified(rough, relative, start) if is_fixed else None
-    if structure is None and spec.conductances:
-        if not is_fixed or field_of([*relative, *start.flat]).exact:
-            trace = _trace(rough) * rough.conductances.max() / _trace(rough).max()
-            raise InputError(
-                "conductances and resistances are not a harmonic structure: the network of "
-                f"level 1 acts on the boundary as a multiple of {trace.round(6).tolist()}. "
-                "Correct them, or leave out conductances to have them solved for"
-            )
+    is_decidable = not is_fixed or field_of([*relative, *start.flat]).exact
+    if structure is None and spec.conductances and is_decidable:
+        trace = _trace(rough) * rough.conductances.max() / _trace(rough).max()
+        raise InputError(
+            "conductances and resistances are not a harmonic structure: the network of "
+            f"level 1 acts on the boundary as a multiple of {trace.round(6).tolist()}. "
+            "Correct them, or leave out conductances to have them solved for"
+        )
     if structure is None:
         structure = _search(rough, relative)
     for index, resistance in enumerate(to_floats(structure.resistances)):

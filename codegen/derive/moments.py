@@ -7,6 +7,7 @@ A monomial composed with F_i is a polynomial of no higher degree, so the recursi
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import sympy
@@ -16,7 +17,7 @@ from fracgen.codegen.derive.recurrence import Recurrence
 from fracgen.codegen.errors import InputError
 from fracgen.codegen.expressions.program import Program, Step
 from fracgen.codegen.expressions.symbolic import to_sympy
-from fracgen.codegen.specs.spec import Spec
+from fracgen.codegen.specs.spec import Map, Spec
 
 MAX_DEGREE = 200
 MAX_MONOMIALS = 50_000  # in a polynomial's variables, up to its degree
@@ -30,9 +31,7 @@ def expand_polynomials(
     program: Program, variables: Sequence[str], parameters: Mapping[str, sympy.Expr]
 ) -> list[dict[Monomial, sympy.Expr]]:
     """Each output of a program as {exponents of the variables: coefficient}."""
-    degree = max(
-        program.interpret(lambda step, degrees: _degree(program, variables, step, degrees))
-    )
+    degree = max(program.interpret(partial(_degree, program, variables)))
     if degree > MAX_DEGREE or math.comb(degree + len(variables), degree) > MAX_MONOMIALS:
         raise InputError(
             f"the polynomial is past the limits of exact=True: degree {MAX_DEGREE}, and "
@@ -88,15 +87,9 @@ class Moments:
         self._terms = 0
         number = recurrence.arithmetic.number
         # For each unknown variable, what it becomes under each map.
-        self._images = [
-            [
-                self._linear(
-                    number(f.shift[a]), {self._axes.index(b): number(e) for b, e in f.rows[a]}
-                )
-                for f in spec.maps
-            ]
-            for a in axes
-        ] + [[self._harmonic(A[:, k]) for A in recurrence.structure.extension] for k in self._free]
+        self._images = [[self._coordinate(f, axis) for f in spec.maps] for axis in axes]
+        for k in self._free:
+            self._images.append([self._harmonic(A[:, k]) for A in recurrence.structure.extension])
         values = recurrence.arithmetic.identity(len(spec.boundary))
         self._variables = [
             *(self._linear(number(0), {index: number(1)}) for index in range(len(axes))),
@@ -115,6 +108,11 @@ class Moments:
     def _linear(self, constant: Number, slopes: Mapping[int, Number]) -> Polynomial:
         terms = {self._raised(self._one, index): slope for index, slope in slopes.items()}
         return {term: c for term, c in {self._one: constant, **terms}.items() if c != 0}
+
+    def _coordinate(self, f: Map, axis: int) -> Polynomial:
+        number = self._recurrence.arithmetic.number
+        slopes = {self._axes.index(column): number(entry) for column, entry in f.rows[axis]}
+        return self._linear(number(f.shift[axis]), slopes)
 
     def _harmonic(self, values: Array) -> Polynomial:
         slopes = {len(self._axes) + k: values[k] - values[-1] for k in self._free}

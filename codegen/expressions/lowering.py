@@ -132,7 +132,7 @@ class _Lowering:
         return self.quotient(self.apply("mul", left, unit), size)
 
     def negated(self, value: _Pair) -> _Pair:
-        return _Pair(*(None if part is None else self.emit("neg", part) for part in value))  # type: ignore[arg-type]
+        return _Pair(*(self.emit("neg", part) for part in value if part is not None))
 
     def sum(self, operation: str, left: int, right: int) -> int:
         if right == self.zero:

@@ -17,7 +17,7 @@ def render_kernel(derivation: Derivation, fingerprint: str) -> str:
     maps, structure = derivation.spec.maps, derivation.structure
     terms = sum(len(row) + 1 for f in maps for row in f.rows)
     if structure:
-        terms += np.count_nonzero(structure.energy_matrices != 0) + structure.harmonics.size
+        terms += int(np.count_nonzero(structure.energy_matrices != 0)) + structure.harmonics.size
     if terms > MAX_KERNEL_TERMS:
         raise InputError(
             f"the kernel would have {terms:,} terms; the limit is {MAX_KERNEL_TERMS:,}"

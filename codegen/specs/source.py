@@ -135,7 +135,7 @@ def _plain(value: Any, limits: tuple[int, ...], field: str) -> Any:
         return number_text(value, field)
     if getattr(value, "is_Matrix", False):
         value = value.tolist() if len(limits) == 2 else list(value)
-    if not (isinstance(value, list | tuple) or getattr(value, "ndim", 0)):
+    if not (isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0):
         return [_plain(value, limits[1:], field)]  # on a line, a point may be a bare number
     if len(value) > limits[0]:
         raise InputError(f"{field} has {len(value)} entries; the limit is {limits[0]}")

@@ -11,7 +11,7 @@ from fracgen.cli import integrate, kernels, plot, rule
 from fracgen.codegen.errors import FracgenError
 
 
-def build_parser() -> argparse.ArgumentParser:
+def parse(words: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="fracgen",
         description="Numerical integration on fractals, from generated kernels.",
@@ -22,23 +22,29 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in (integrate, rule, kernels, plot):
         module.register(commands)
-    return parser
+    if not words or words[0] not in commands.choices:
+        return parser.parse_args(words or ["--help"])
+    # Only a parser without subcommands lets a formula stand after an option.
+    return commands.choices[words[0]].parse_intermixed_args(list(map(_shielded, words[1:])))
+
+
+def _shielded(word: str) -> str:
+    """With a space in front, argparse does not take a formula such as -x**2 for an option."""
+    is_option = word == "-h" or word.startswith(("--", "-o"))
+    return f" {word}" if word.startswith("-") and not is_option else word
+
+
+def _show_warning(message: object, *details: object, **named: object) -> None:
+    print(f"fracgen: warning: {message}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if arguments is None else arguments)
-    # With a space in front, argparse does not take a formula such as -x**2 for an option.
-    words = [
-        f" {w}" if w[:1] == "-" and w[:2] not in ("--", "-o") and w != "-h" else w for w in words
-    ]
-    options = build_parser().parse_args(words or ["--help"])
+    options = parse(list(sys.argv[1:] if arguments is None else arguments))
     sys.set_int_max_str_digits(1_000_000)  # exact weights of deep points are long
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", fracgen.FracgenWarning)
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"fracgen: warning: {message}", file=sys.stderr
-            )
+            warnings.showwarning = _show_warning
             status: int = options.run(options) or 0
         sys.stdout.flush()
     except FracgenError as error:

@@ -42,7 +42,8 @@ def add_fractal(parser: argparse.ArgumentParser) -> None:
 def add_measure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--measure",
-        help="kusuoka, energy:1,0,0, energy:1,0,0:0,1,0 or weights:1/2,1/4,1/4 (default: the spec's own)",
+        help="kusuoka, energy:1,0,0, energy:1,0,0:0,1,0 or weights:1/2,1/4,1/4 "
+        "(default: the spec's own)",
     )
     parser.add_argument("--normalize", action="store_true", help="divide the measure by its mass")
 

@@ -5,6 +5,7 @@ import io
 from pathlib import Path
 from typing import Any
 
+import fracgen
 from fracgen.cli import options as shared
 from fracgen.codegen.errors import InputError
 from fracgen.codegen.files import write_atomically
@@ -42,18 +43,16 @@ def register(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    suffix, kind = (
-        options.output.suffix.lower(),
-        options.kind or ("function" if options.formula else "cells"),
-    )
+    suffix = options.output.suffix.lower()
+    kind = options.kind or ("function" if options.formula else "cells")
     if suffix not in _SUFFIXES:
         raise InputError(f"the output file must end in one of {', '.join(_SUFFIXES)}")
     if (options.formula is None) == (kind in ("function", "convergence")):
         raise InputError(f"--kind {kind} {'takes no' if options.formula else 'needs a'} formula")
     fractal = load(options.fractal)
     measure, level = shared.chosen_measure(fractal, options), options.level
-    from fracgen import plot
-    from fracgen.plot.canvas import plt
+    plot = fracgen.plot  # this says what to install if Matplotlib is missing
+    from matplotlib import pyplot as plt
 
     plt.switch_backend("agg")
     if kind in ("rule", "green"):

@@ -87,11 +87,8 @@ def discrepancies(rule: Rule) -> dict[str, Any]:
 
 
 def discrepancy_lines(facts: dict[str, Any]) -> list[str]:
-    notes = {
-        "delta1": " (proved)"
-        if facts.get("delta1_proved")
-        else f" (an upper bound; at least {facts.get('delta1_lower')})"
-    }
+    bound = f" (an upper bound; at least {facts.get('delta1_lower')})"
+    notes = {"delta1": " (proved)" if facts.get("delta1_proved") else bound}
     names = ("delta0", "delta1", "weight_distance", "worst_case_error")
     lines = [f"{name}: {facts[name]}{notes.get(name, '')}" for name in names if name in facts]
     if missing := facts.get("missing_boundary"):

@@ -1,6 +1,7 @@
 """Read measured values at vertices from a CSV file."""
 
 import re
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -77,16 +78,14 @@ def parse_samples(
 
     lines, values = [row.line for row in rows], numbers("value")
     weights = numbers("weight") if "weight" in columns else None
-    coordinates = (
-        np.array(list(map(numbers, axes)), dtype=float).T if columns.keys() >= {*axes} else None
-    )
-    addresses = [cell for _, cell in cells("address")] if "address" in columns else None
-    if addresses and (any(addresses) or coordinates is None):
+    coordinates = None
+    if columns.keys() >= {*axes}:
+        coordinates = np.array([numbers(axis) for axis in axes], dtype=float).T
+    addresses = [cell for _, cell in cells("address")] if "address" in columns else []
+    if any(addresses) or coordinates is None:
         return Samples(lines, addresses, coordinates, values, weights)
-    assert coordinates is not None
-    return Samples(
-        lines, None if addresses and weights else coordinates.tolist(), None, values, weights
-    )
+    has_no_vertices = addresses and weights
+    return Samples(lines, None if has_no_vertices else coordinates.tolist(), None, values, weights)
 
 
 def _name(cell: str) -> str:
@@ -102,18 +101,17 @@ def _find_columns(
     if headings is None:
         columns, width, data = _without_headings(rows, axes, column)
     else:
-        for row in filter(lambda row: _is_data(row.cells, len(axes)), rows[:headings]):
-            raise InputError(
-                f"line {row.line} holds data, but the headings come only on line {rows[headings].line}"
-            )
+        for line, cells in rows[:headings]:
+            if _is_data(cells, len(axes)):
+                raise InputError(f"line {line} holds data, but comes before the headings")
         names = rows[headings].cells
         data = [row for row in rows[headings + 1 :] if row.cells != names]
         columns, width = _from_headings(rows[headings], axes, column), _width(names)
     for line, cells in data:
         if _width(cells) > width:
             raise InputError(
-                f"line {line} has {_width(cells)} fields where {width} are expected; give every column "
-                "a heading, and with decimal commas, separate the fields by semicolons"
+                f"line {line} has {_width(cells)} fields where {width} are expected; give every "
+                "column a heading, and with decimal commas, separate the fields by semicolons"
             )
     return columns, data
 
@@ -176,20 +174,13 @@ def _without_headings(
     """The columns are then an address or the coordinates, and a value."""
     if column is not None:
         raise InputError("--column needs a row of headings, such as address,value")
-    start = next(
-        (
-            index
-            for index, row in enumerate(rows)
-            if any(map(looks_numeric, row.cells)) or _is_data(row.cells, len(axes))
-        ),
-        len(rows),
-    )
-    if start == len(rows):
+
+    def is_title(row: Row) -> bool:
+        return not (any(map(looks_numeric, row.cells)) or _is_data(row.cells, len(axes)))
+
+    rows = list(dropwhile(is_title, rows))
+    if not rows:
         return {}, 0, []
-    first = next(index for index, cell in enumerate(rows[start].cells) if cell)
-    roles = ["address", "value"] if _ADDRESS.match(rows[start].cells[first]) else [*axes, "value"]
-    return (
-        {role: first + index for index, role in enumerate(roles)},
-        first + len(roles),
-        rows[start:],
-    )
+    first = next(index for index, cell in enumerate(rows[0].cells) if cell)
+    roles = ["address", "value"] if _ADDRESS.match(rows[0].cells[first]) else [*axes, "value"]
+    return {role: first + index for index, role in enumerate(roles)}, first + len(roles), rows

@@ -54,7 +54,7 @@ class Variables(NamedTuple):
     def describe(self, point: Array) -> str:
         short = {"x0": "x", "x1": "y", "x2": "z"} if max(self.axes, default=0) < 3 else {}
         names = [short.get(name, name) for name in self.names]
-        return f"({', '.join(names)}) = ({', '.join(map(repr, point.tolist()))})"
+        return ", ".join(map("{} = {!r}".format, names, point.tolist()))
 
 
 @lru_cache(maxsize=64)

@@ -53,9 +53,8 @@ def read_formulas(
         raise
     used = set(program.names)
     axes = tuple(axis for axis in range(kernel.dimension) if f"x{axis}" in used)
-    return program, Variables(
-        axes, tuple(k for k in range(kernel.boundary_size) if f"h{k}" in used)
-    )
+    harmonics = tuple(k for k in range(kernel.boundary_size) if f"h{k}" in used)
+    return program, Variables(axes, harmonics)
 
 
 def _read(formula: Any, names: Mapping[str, str], builder: Builder) -> int:
@@ -95,9 +94,7 @@ class _Code:
         self.program, self.is_complex = lower(program, {name for name, flag in parameters if flag})
         self.inputs = tuple(name + part for name, _ in parameters for part in ("", ".imag"))
         # Polynomial rules need a set of coordinates that the maps send into itself.
-        self.variables = (
-            variables.closed(kernel) if variables.names else Variables((0,), ()).closed(kernel)
-        )
+        self.variables = (variables if variables.names else Variables((0,), ())).closed(kernel)
         self.library = self._compile()
 
     @cached_property
@@ -128,9 +125,8 @@ class _Code:
             return compiler.compile_c(rendering.render_integrand(*recipe), flags, scratch)
 
         try:
-            library = ctypes.CDLL(
-                cache.cached_file("formula", (recipe, compiler.identity(flags)), build)
-            )
+            path = cache.cached_file("formula", (recipe, compiler.identity(flags)), build)
+            library = ctypes.CDLL(str(path))
         except (BuildError, OSError) as error:
             global _warned_of_fallback
             if not _warned_of_fallback:
@@ -190,6 +186,6 @@ class FormulaIntegrand(Integrand):
             return super().sum_cells(walk, nodes, start, stop, halt)
         outputs = len(code.program.outputs)
         sums = walk.sum_formula(code.block_sum, self._numbers, outputs, start, stop, halt)
-        return Sums(
-            code.shape, list(map(complex, sums[::2], sums[1::2])) if code.is_complex else sums
-        )
+        if code.is_complex:
+            sums = list(map(complex, sums[::2], sums[1::2]))
+        return Sums(code.shape, sums)

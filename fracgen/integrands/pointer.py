@@ -12,6 +12,7 @@ from fracgen.integrands.base import Integrand, Sums, Variables
 from fracgen.kernels.kernel import Kernel
 
 _SIGNATURES = ("double (int, double *)", "double (int, double *, void *)")
+_CTYPES_FUNCTION = ctypes.CFUNCTYPE(None).__mro__[1]  # their base class has no public name
 _C_NAMES = {
     ctypes.c_double: "double",
     ctypes.c_int: "int",
@@ -22,7 +23,7 @@ _C_NAMES = {
 
 def is_compiled(function: object) -> bool:
     return (
-        isinstance(function, ctypes._CFuncPtr)
+        isinstance(function, _CTYPES_FUNCTION)
         or _is_low_level_callable(function)
         or _is_numba_cfunc(function)
     )

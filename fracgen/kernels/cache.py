@@ -125,6 +125,10 @@ def _report_once(folder: Path, problem: str) -> None:
 @cache
 def _fallback(process: int) -> Path:
     folder = Path(tempfile.mkdtemp(prefix="fracgen-"))
-    # A forked child inherits this handler, and must leave its parent's folder alone.
-    atexit.register(lambda: os.getpid() == process and shutil.rmtree(folder, ignore_errors=True))
+
+    def remove() -> None:
+        if os.getpid() == process:  # a forked child must leave its parent's folder alone
+            shutil.rmtree(folder, ignore_errors=True)
+
+    atexit.register(remove)
     return folder

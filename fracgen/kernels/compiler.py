@@ -56,14 +56,8 @@ def avx2_allowed() -> bool:
 def formula_flags(avx2: bool) -> list[str]:
     vector = ["-mavx2", "-mfma"] * avx2
     libraries = ["-lmvec"] * (_libmvec() is not None) + ["-lm"]
-    return [
-        "-O3",
-        "-fno-math-errno",
-        "-fno-trapping-math",
-        "-ffp-contract=fast",
-        *vector,
-        *libraries,
-    ]
+    arithmetic = ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
+    return ["-O3", *arithmetic, *vector, *libraries]
 
 
 def has_vector_variant(function: str, arity: int) -> bool:
@@ -91,7 +85,10 @@ def compile_cython(source: str, module: str, scratch: Path) -> bytes:
     if cython is None or cython.origin is None:
         raise BuildError("Cython is needed to build a kernel; install it with: pip install cython")
     # The child may not share this process's path, so tell it where Cython is.
-    script = "import sys; sys.path.append(sys.argv.pop()); from Cython.Compiler.Main import main; main(1)"
+    script = (
+        "import sys; sys.path.append(sys.argv.pop()); "
+        "from Cython.Compiler.Main import main; main(1)"
+    )
     arguments = [f"{module}.pyx", str(Path(cython.origin).parents[1])]
     _run([sys.executable, "-c", script, *arguments], scratch, "Cython", "Try upgrading Cython")
     includes = [f"-I{sysconfig.get_path(name)}" for name in ("include", "platinclude")]
@@ -100,14 +97,10 @@ def compile_cython(source: str, module: str, scratch: Path) -> bytes:
 
 def _link(file: str, flags: Sequence[str], scratch: Path) -> bytes:
     words = command()
-    _run(
-        [*words, *_SHARED, file, "-o", "library.so", *flags],
-        scratch,
-        f"the C compiler {words[0]}",
-        _ADVICE,
-    )
+    tool = f"the C compiler {words[0]}"
+    _run([*words, *_SHARED, file, "-o", "library.so", *flags], scratch, tool, _ADVICE)
     if not is_whole_library(scratch / "library.so"):
-        raise BuildError(f"the C compiler {words[0]} wrote no usable library. {_ADVICE}")
+        raise BuildError(f"{tool} wrote no usable library. {_ADVICE}")
     return (scratch / "library.so").read_bytes()
 
 

@@ -4,24 +4,17 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from matplotlib import pyplot as plt
+from matplotlib.collections import PolyCollection
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.derive.geometry import Geometry
-from fracgen.codegen.errors import FracgenError, InputError
+from fracgen.codegen.errors import InputError
 from fracgen.kernels.kernel import Kernel
 
-try:
-    import matplotlib.pyplot as plt
-    from matplotlib.collections import PolyCollection
-    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
-except ImportError:
-    raise FracgenError(
-        'pictures need Matplotlib: in the fracgen folder, run pip install ".[plot]"'
-    ) from None
-
-__all__ = ["Canvas", "fine_cells", "make_axes", "plt"]
-
 _FINE_CELLS = {1: 2000, 2: 30_000, 3: 4000}
+_LABEL_BOX = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.9}
 _BAND = 0.02  # half the height at which a line is drawn, relative to its length
 
 
@@ -63,9 +56,8 @@ class Canvas:
         self.dimension = min(kernel.dimension, 3)
         self.ax = ax = make_axes(ax, self.dimension == 3)
         geometry = kernel.geometry
-        self._cloud = (
-            fine_cells(geometry, 0)[0].images(geometry.fixed_points).reshape(-1, kernel.dimension)
-        )
+        points = fine_cells(geometry, 0)[0].images(geometry.fixed_points)
+        self._cloud = points.reshape(-1, kernel.dimension)
         low, high = self._cloud.min(axis=0)[:3], self._cloud.max(axis=0)[:3]
         self.centre, self.size = (low + high) / 2, float((high - low).max()) or 1.0
         self._corners = geometry.fixed_points
@@ -101,9 +93,8 @@ class Canvas:
             )
             return
         if self.dimension == 1:
-            ends = cells.images(np.array([[self._cloud.min()], [self._cloud.max()]]))[
-                :, [0, 1, 1, 0], 0
-            ]
+            left, right = self._cloud.min(), self._cloud.max()
+            ends = cells.images(np.array([[left], [right], [right], [left]]))[..., 0]
             heights = np.broadcast_to(np.array([-1, -1, 1, 1]) * _BAND * self.size, ends.shape)
             shapes = np.stack([ends, heights], axis=2)
         else:
@@ -131,21 +122,9 @@ class Canvas:
 
     def label(self, point: Array, text: str, outside: bool) -> None:
         place = np.array([axis[0] for axis in self.coordinates(point[None])])
-        away = (
-            place - np.resize(self.centre, len(place))
-            if self.dimension > 1
-            else np.array([0, -1 if outside else 1])
-        )
+        vertical = np.array([0, -1 if outside else 1])
+        away = vertical if self.dimension == 1 else place - self.centre
         if outside or self.dimension == 1:
             place = place + 0.055 * self.size * away / (np.linalg.norm(away) or 1)
-        box = (
-            None
-            if outside
-            else {
-                "boxstyle": "round,pad=0.15",
-                "facecolor": "white",
-                "edgecolor": "none",
-                "alpha": 0.9,
-            }
-        )
+        box = None if outside else _LABEL_BOX
         self.ax.text(*place, text, ha="center", va="center", fontsize=11, bbox=box, zorder=4)

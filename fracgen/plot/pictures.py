@@ -3,6 +3,10 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import colors
+from matplotlib import pyplot as plt
+from matplotlib.collections import LineCollection
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from fracgen.arguments import check_level, check_size
 from fracgen.codegen.algebra.arithmetic import Array
@@ -11,7 +15,7 @@ from fracgen.fractal import Fractal
 from fracgen.integrands.intake import make_integrand
 from fracgen.kernels.kernel import Kernel, Layout
 from fracgen.measures import Measure
-from fracgen.plot.canvas import Canvas, cells_of_level, fine_cells, make_axes, plt
+from fracgen.plot.canvas import Canvas, cells_of_level, fine_cells, make_axes
 from fracgen.rules.mesh import Mesh
 from fracgen.rules.rule import Rule
 from fracgen.rules.spline import Spline
@@ -24,11 +28,9 @@ _BLUE, _RED = "#1f5fa8", "#c23b22"
 
 def _level(kernel: Kernel, level: int | None, cells: int) -> int:
     """The level asked for, or else the last that has at most this many cells."""
-    level = (
-        max(int(np.log(cells) / np.log(kernel.map_count)), 1)
-        if level is None
-        else check_level(level)
-    )
+    if level is None:
+        return max(int(np.log(cells) / np.log(kernel.map_count)), 1)
+    level = check_level(level)
     check_size(kernel.map_count**level, MAX_CELLS, "the number of cells to draw")
     return level
 
@@ -62,13 +64,8 @@ def rule(rule: Rule, *, ax: Any = None) -> Any:
     weights = rule.weights.astype(float)
     areas = np.abs(weights) / (np.abs(weights).max() or 1) * min(150, 2500 / count**0.9)
     colours = np.where(weights < 0, _RED, _BLUE)
-    canvas.dots(
-        rule.nodes.astype(float),
-        areas,
-        c=colours,
-        edgecolors="white",
-        linewidths=0.4 * (count < 500),
-    )
+    outline = 0.4 if count < 500 else 0
+    canvas.dots(rule.nodes.astype(float), areas, c=colours, edgecolors="white", linewidths=outline)
     return canvas.ax
 
 
@@ -98,15 +95,8 @@ def function(
     title = f"{fractal.name}: {title}" if title else fractal.name
     if kernel.dimension == 1 or surface:
         return _graph(points, values, title, ax)
-    return _in_colour(
-        kernel,
-        level,
-        values.mean(axis=1),
-        plt.Normalize(values.min(), values.max()),
-        "viridis",
-        title,
-        ax,
-    )
+    scale = colors.Normalize(values.min(), values.max())
+    return _in_colour(kernel, level, values.mean(axis=1), scale, "viridis", title, ax)
 
 
 def green(rule: Rule, *, level: int | None = None, surface: bool = False, ax: Any = None) -> Any:
@@ -123,7 +113,6 @@ def mass(
     fractal: Fractal, *, measure: Measure | None = None, level: int | None = None, ax: Any = None
 ) -> Any:
     """The mass of each cell of a level, on a logarithmic scale if the masses differ widely."""
-    from matplotlib import colors
 
     kernel, measure = fractal._kernel, fractal._measure(measure)
     level, weighting = _level(kernel, level, 300), measure._floats
@@ -201,8 +190,6 @@ def _in_colour(
 
 def _graph(points: Array, values: Array, title: str, ax: Any) -> Any:
     """Each cell's corners, lifted to the function's values."""
-    from matplotlib.collections import LineCollection
-    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     dimension = points.shape[2]
     if dimension > 2:
@@ -217,7 +204,7 @@ def _graph(points: Array, values: Array, title: str, ax: Any) -> Any:
     else:
         around = points[0] - points[0].mean(axis=0)
         order = np.arctan2(around[:, 1], around[:, 0]).argsort()
-        colours = plt.get_cmap("viridis")(plt.Normalize()(values.mean(axis=1)))
+        colours = plt.get_cmap("viridis")(colors.Normalize()(values.mean(axis=1)))
         ax.add_collection3d(
             Poly3DCollection(
                 lifted[:, order],

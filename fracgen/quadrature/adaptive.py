@@ -1,11 +1,12 @@
 """Integrate to a tolerance, splitting the cells whose estimated errors matter most."""
 
 from collections.abc import Callable
-from functools import lru_cache
-from typing import NamedTuple
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fracgen.arguments import real_number, whole_number
 from fracgen.codegen.algebra.arithmetic import EPSILON, Array
 from fracgen.codegen.errors import InputError, warn
 from fracgen.integrands.base import BATCH, Integrand, Variables, require_one_shape
@@ -43,6 +44,16 @@ class Tolerance(NamedTuple):
         return np.maximum(np.where(cancels, self.rtol * magnitudes, relative), floor)
 
 
+def make_tolerance(rtol: Any, atol: Any, max_nfev: Any) -> Tolerance:
+    if isinstance(max_nfev, float) and max_nfev.is_integer():  # such as 1e6
+        max_nfev = int(max_nfev)
+    return Tolerance(
+        DEFAULT_RTOL if rtol is None else real_number(rtol, "rtol"),
+        None if atol is None else real_number(atol, "atol"),
+        DEFAULT_MAX_NFEV if max_nfev is None else whole_number(max_nfev, "max_nfev", 2, 10**18),
+    )
+
+
 @lru_cache(maxsize=128)
 def _first_look(weighting: Weighting, variables: Variables, budget: int) -> tuple[CellRule, Batch]:
     kernel = weighting.kernel
@@ -62,17 +73,13 @@ def integrate_adaptively(
         refinement = _Refinement(weighting, integrand, tolerance, schedule, advance)
         result, obstacle = refinement.run()
     if not result.converged:
-        warn(
-            f"the integral did not converge (estimated error {np.max(result.error):.1e}): {obstacle}"
-        )
+        error = np.max(result.error)
+        warn(f"the integral did not converge (estimated error {error:.1e}): {obstacle}")
     return result
 
 
-class _Evaluation(NamedTuple):
-    integrand: Integrand
-
-    def __call__(self, points: Array, halt: bytearray) -> Array:
-        return self.integrand.evaluate(np.array(points))  # a copy, as a callable may change it
+def _evaluate(integrand: Integrand, points: Array, halt: bytearray) -> Array:
+    return integrand.evaluate(np.array(points))  # a copy, as a callable may change it
 
 
 class _Refinement:
@@ -110,10 +117,8 @@ class _Refinement:
             allowed = self.tolerance.allowed(values, errors, magnitudes)
             converged = bool((errors <= allowed).all())
             # Nothing but zeros so far may mean that a narrow peak has been missed.
-            suspects = (cells.rough if magnitudes.all() else True) & (
-                cells.masses > self.suspect_mass
-            )
-            wanted = np.flatnonzero(suspects)
+            doubted = cells.rough if magnitudes.all() else True
+            wanted = np.flatnonzero(doubted & (cells.masses > self.suspect_mass))
             if not converged:
                 worst = _worst(cells, errors, allowed)
                 wanted = np.concatenate([worst, np.setdiff1d(wanted, worst)])
@@ -123,9 +128,8 @@ class _Refinement:
             self.split(wanted[: min(affordable, max(_ROUND // cost // len(values), 1))])
         (shape,) = self.shapes
         value, error = (a.reshape(shape) if shape else a[0].item() for a in (values, errors))
-        return Result(value, self.nfev, error, converged), self.obstacle(
-            bool(wanted.size), affordable
-        )
+        obstacle = self.obstacle(bool(wanted.size), affordable)
+        return Result(value, self.nfev, error, converged), obstacle
 
     def obstacle(self, could_go_on: bool, affordable: int) -> str:
         if could_go_on and not affordable:
@@ -167,7 +171,10 @@ class _Refinement:
 
     def evaluate(self, batch: Batch) -> Array:
         """The values, with the axes (integrand, cell, node)."""
-        points, task = batch.points.reshape(len(batch.points), -1), _Evaluation(self.integrand)
+        points, task = (
+            batch.points.reshape(len(batch.points), -1),
+            partial(_evaluate, self.integrand),
+        )
         size = points.shape[1]
         if size <= BATCH and self.schedule.executor is None:
             parts = [task(points, bytearray(1))]
@@ -190,8 +197,7 @@ def _worst(cells: Cells, errors: Array, allowed: Array) -> Array:
     fixed = errors - open_errors.sum(axis=1)
     # Where the tolerance is out of reach, stop once the open cells hardly add to the error.
     targets = np.where(fixed < allowed, np.maximum(allowed - fixed, fixed / 64) * 0.8, fixed / 4)
-    scores = (open_errors[errors > allowed] / (targets[errors > allowed, None] + 1e-300)).max(
-        axis=0
-    )
+    unmet = errors > allowed
+    scores = (open_errors[unmet] / (targets[unmet, None] + 1e-300)).max(axis=0)
     order = np.argsort(scores, kind="stable")
     return order[np.searchsorted(np.cumsum(scores[order]), 1.0, "right") :][::-1]

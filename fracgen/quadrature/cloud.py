@@ -44,9 +44,8 @@ class Frames:
         words: list[Word] = [()]
         while len(states) < count:
             scores = priority(states)
-            wanted = min(
-                int((scores >= 0.7 * scores.max()).sum()), (count - len(states)) // (maps - 1) + 1
-            )
+            comparable = int((scores >= 0.7 * scores.max()).sum())
+            wanted = min(comparable, (count - len(states)) // (maps - 1) + 1)
             split, kept = np.split(np.argsort(-scores, kind="stable"), [wanted])
             states = np.concatenate([states[kept], self.children(states[split])])
             words = [words[c] for c in kept] + [(*words[c], i) for c in split for i in range(maps)]
@@ -55,17 +54,12 @@ class Frames:
     def generic_point(self) -> Array:
         """The features of a point of the fractal that is no vertex and lies on no edge."""
         kernel, random = self.kernel, np.random.default_rng(0)
-        start = (
-            kernel.v1_features[:, :1]
-            if kernel.boundary_size
-            else kernel.geometry.fixed_points[:1].T
-        )
+        start = kernel.v1_features if kernel.boundary_size else kernel.geometry.fixed_points.T
+        word = np.concatenate([random.permutation(kernel.map_count) for _ in range(32)])
         state = self.root
-        for letter in np.concatenate([random.permutation(kernel.map_count) for _ in range(32)])[
-            :64
-        ]:
+        for letter in word[:64]:
             state = self.children(state)[letter, None]
-        return self.place(state, start)[:, 0]
+        return self.place(state, start[:, :1])[:, 0]
 
     def images(self, features: Array) -> Array:
         """Entry (f, i, n) is feature f at F_i of node n."""

@@ -1,7 +1,7 @@
 """Exact integrals: of polynomials, and of anything by an exact rule."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -27,6 +27,7 @@ from fracgen.measures import Measure
 from fracgen.quadrature.high_order import first_moments
 
 MAX_EXACT_NODES = 200_000
+_NOT_FINITE = (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)
 
 
 def exact_value(value: Any, field: str) -> sympy.Expr:
@@ -80,7 +81,7 @@ def integrate_polynomial(measure: Measure, f: Any, params: Any) -> Any:
             factor * weighting.arithmetic.publish(weighting.row @ moments.integral(exponents))
             for exponents, factor in polynomial.items()
         )
-        results.append(_finite(sympy.expand_mul(sympy.Add(*terms)), "as a whole"))
+        results.append(_total(terms))
     return _shaped(formulas, results)
 
 
@@ -114,28 +115,26 @@ def values_at(kernel: Kernel, f: Any, features: Array, coordinates: str, params:
         )
     rows = []
     for node in features.T:
-        value = elementwise(
-            lambda v: exact_value(v, "the integrand's value"),
-            function(*node[variables.feature_rows(kernel)]),
-        )
+        result = function(*node[variables.feature_rows(kernel)])
+        value = elementwise(lambda entry: exact_value(entry, "the integrand's value"), result)
         for entry in value.flat:
-            _finite(entry, tuple(node[: kernel.dimension]))
+            if entry.has(*_NOT_FINITE):
+                raise InputError(f"the integrand is {entry} at {tuple(node[: kernel.dimension])}")
         rows.append(value)
     return np.moveaxis(np.array(rows, dtype=object), 0, -1)
 
 
-def _finite(value: sympy.Expr, place: object) -> sympy.Expr:
-    if value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
-        raise InputError(
-            f"the integrand is {value} {place if isinstance(place, str) else f'at {place}'}"
-        )
-    return value
+def _total(terms: Iterable[sympy.Expr]) -> sympy.Expr:
+    total = sympy.expand_mul(sympy.Add(*terms))
+    if total.has(*_NOT_FINITE):
+        raise InputError(f"the integral is {total}; check the integrand's constants and values")
+    return total
 
 
 def weighted_sum(weights: Array, values: Array) -> Any:
     """Σ weight × value along the last axis."""
     rows = values.reshape(-1, len(weights))
-    sums = [_finite(sympy.expand_mul(sympy.Add(*(weights * row))), "as a whole") for row in rows]
+    sums = [_total(weights * row) for row in rows]
     return np.array(sums, dtype=object).reshape(values.shape[:-1])[()]
 
 
@@ -160,17 +159,14 @@ def exact_barycentres(measure: Measure, level: int) -> tuple[Array, Array]:
     weighting = measure._exactly(affine_entries(spec, variables.axes))
     weighting.require_non_negative("the barycentre rule")
     recurrence, field = weighting.recurrence, weighting.arithmetic
-    linear, shifts = (
-        field.array(a) for a in zip(*((f.matrix, f.shift) for f in spec.maps), strict=True)
-    )
+    linear = field.array([f.matrix for f in spec.maps])
+    shifts = field.array([f.shift for f in spec.maps])
     moments = first_moments(recurrence, linear, shifts)
     rows, harmonics = weighting.row[None], field.identity(kernel.boundary_size)[None]
     for _ in range(level):
         rows = children(rows, recurrence.matrices)
         if kernel.boundary_size:
-            harmonics = (recurrence.structure.extension @ harmonics[:, None]).reshape(
-                -1, *harmonics.shape[1:]
-            )
+            harmonics = np.concatenate(recurrence.structure.extension @ harmonics[:, None])
     masses = rows @ recurrence.masses
     # A cell without mass takes the centre of the first basis measure that has some.
     spare = field.identity(len(weighting.row))[np.flatnonzero(recurrence.masses != 0)[0]]

@@ -42,11 +42,8 @@ def degree_rule(kernel: Kernel, measure: Recurrence, degree: int) -> DegreeRule:
     )
     frames = Frames(kernel, kernel.own_measure if measure.is_energy else measure)
     # A junction belongs to no larger cell's corners, so neighbouring cells share no node.
-    point = (
-        kernel.v1_features[:, [kernel.boundary_size]]
-        if kernel.boundary_size
-        else frames.generic_point()
-    )
+    corners = kernel.boundary_size
+    point = kernel.v1_features[:, [corners]] if corners else frames.generic_point()
     for factor in _CLOUD_FACTORS:
         count = factor * max(size, 24)
         by_size = frames.cover(
@@ -108,12 +105,9 @@ def barycentre_scheme(weighting: Weighting, level: int) -> Scheme:
     centres = np.where(has_mass[:, None], rows @ moments, kernel.v1_features[:, 0])
     centres /= np.where(has_mass, masses, 1)[:, None]
     dimension, size = kernel.dimension, kernel.boundary_size
+    affine = np.insert(centres[:, :dimension], dimension, 1, axis=1)
     parts = (
-        (
-            Layout(coordinates=1),
-            np.eye(dimension, dimension + 1),
-            np.insert(centres[:, :dimension], dimension, 1, axis=1),
-        ),
+        (Layout(coordinates=1), np.eye(dimension, dimension + 1), affine),
         (Layout(harmonics=1), np.eye(size), centres[:, dimension:]),
     )
     features = [

@@ -43,7 +43,7 @@ class Basis:
         known = self.values.T @ products / count
         known += self.values.T @ (products - self.values @ known) / count  # twice is enough
         fresh = products - self.values @ known
-        _, spreads, axes = np.linalg.svd(np.linalg.qr(fresh, "r") / math.sqrt(count))
+        _, spreads, axes = np.linalg.svd(_triangle(fresh) / math.sqrt(count))
         most = math.comb(degree + self.variable_count - 1, degree)
         rank = min(most, int((spreads > _DEPENDENT_PRODUCTS).sum()))
         if rank:
@@ -122,6 +122,10 @@ def non_negative_fit(values: Array, target: Array) -> tuple[Array, Array]:
     return rows, weights
 
 
+def _triangle(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, "r"))
+
+
 def _least_squares(rows: Array, target: Array) -> Array:
-    triangle = np.linalg.qr(np.column_stack([rows.T, target]), "r")[: len(rows)]
+    triangle = _triangle(np.column_stack([rows.T, target]))[: len(rows)]
     return np.linalg.solve(triangle[:, :-1], triangle[:, -1])

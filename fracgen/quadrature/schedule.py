@@ -39,7 +39,8 @@ def make_schedule(workers: Any, executor: Any, progress: bool) -> Schedule:
         executor = executor.get_executor(pure=False)
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(
-            f"executor must be a concurrent.futures.Executor or a Dask Client, not {quoted(executor)}"
+            "executor must be a concurrent.futures.Executor or a Dask Client, "
+            f"not {quoted(executor)}"
         )
     return Schedule(workers, executor, bool(progress))
 

@@ -5,6 +5,7 @@ So the result has the same bits however the pieces are shared out.
 """
 
 import cmath
+from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -68,18 +69,12 @@ def integrate_scheme(scheme: Scheme, integrand: Integrand, schedule: Schedule) -
     else:
         sizes = [(stop - start) * block.nodes for block, start, stop in pieces]
         with progress_bar(schedule.progress, sum(sizes)) as advance:
-            parts = run(_Task(integrand), pieces, sizes, schedule, integrand.thread_safe, advance)
+            task = partial(_sum_piece, integrand)
+            parts = run(task, pieces, sizes, schedule, integrand.thread_safe, advance)
     total = add_up(parts)
     if not all(map(cmath.isfinite, total.entries)):
         raise InputError("the integral overflows; scale the integrand down")
     return total.publish()
-
-
-class _Task(NamedTuple):
-    integrand: Integrand
-
-    def __call__(self, piece: _Piece, halt: bytearray) -> Sums:
-        return _sum_piece(self.integrand, piece, halt)
 
 
 def _sum_piece(integrand: Integrand, piece: _Piece, halt: bytearray) -> Sums:

@@ -29,13 +29,11 @@ def parse_address(item: Any, structure: Structure) -> Address:
     word, corner = _from_text(item, structure) if isinstance(item, str) else _from_pair(item)
     if len(word) > MAX_LEVEL:
         raise InputError(f"address {quoted(item)} is deeper than the limit of {MAX_LEVEL}")
-    if len(word) and not 0 <= min(word) <= max(word) < structure.map_count:
+    maps, corners = structure.map_count, structure.boundary_size
+    if not 0 <= corner < corners or (word and not 0 <= min(word) <= max(word) < maps):
         raise InputError(
-            f"address {quoted(item)} is out of range: the maps are F0 to F{structure.map_count - 1}"
-        )
-    if not 0 <= corner < structure.boundary_size:
-        raise InputError(
-            f"address {quoted(item)} is out of range: the boundary is q0 to q{structure.boundary_size - 1}"
+            f"address {quoted(item)} is out of range: "
+            f"the maps are F0 to F{maps - 1}, and the boundary is q0 to q{corners - 1}"
         )
     return word, corner
 
@@ -76,9 +74,8 @@ class Addresses:
     def of(cls, addresses: Sequence[Address]) -> "Addresses":
         lengths = np.array([len(word) for word, _ in addresses])
         words = np.zeros((len(addresses), lengths.max() + 1), dtype=np.int16)
-        words[np.arange(words.shape[1]) < lengths[:, None]] = [
-            i for word, _ in addresses for i in word
-        ]
+        letters = [letter for word, _ in addresses for letter in word]
+        words[np.arange(words.shape[1]) < lengths[:, None]] = letters
         return cls(words, lengths, np.array([corner for _, corner in addresses]))
 
     @classmethod
@@ -86,13 +83,11 @@ class Addresses:
         """V_level, in the order of `vertices`."""
         size = structure.boundary_size
         check_size(structure.vertices_up_to(level), MAX_POINTS, "the number of addresses")
-        found = cls.of([((), k) for k in range(size)])
-        if level:
-            junctions = cls.of([((i,), n) for i, n in structure.junction_addresses])
-            found = cls.joined(
-                [found, *(junctions.in_every_cell(structure, d) for d in range(level))]
-            )
-        return found
+        boundary = cls.of([((), k) for k in range(size)])
+        junctions = cls.of([((i,), n) for i, n in structure.junction_addresses])
+        return cls.joined(
+            [boundary, *(junctions.in_every_cell(structure, d) for d in range(level))]
+        )
 
     @classmethod
     def joined(cls, parts: Sequence["Addresses"]) -> "Addresses":

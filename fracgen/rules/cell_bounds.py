@@ -37,11 +37,8 @@ def energy_bounds(measure: Recurrence, states: Array) -> tuple[Array, Array]:
     for _ in range(2 * size):  # climb by moving weight from one corner to another
         up = slopes.argmax(axis=1)
         down = np.where(point > 0, slopes, slopes.max(axis=1, keepdims=True)).argmin(axis=1)
-        gain, bend, room = (
-            slopes[cells, up] - slopes[cells, down],
-            squares[cells, up, down],
-            point[cells, down],
-        )
+        gain = slopes[cells, up] - slopes[cells, down]
+        bend, room = squares[cells, up, down], point[cells, down]
         is_full = gain >= bend * room
         step = np.where(is_full, room, gain / np.where(is_full, one, bend))
         point[cells, up] += step
@@ -63,12 +60,9 @@ def periodic_points(measure: Recurrence) -> Array:
 
     A supremum that no vertex attains, as on the Vicsek set, is usually found at one of these.
     """
-    arithmetic, steps, size = (
-        measure.arithmetic,
-        measure.green_steps,
-        measure.structure.boundary_size,
-    )
-    words = [(letter,) for letter in range(len(steps))]
+    arithmetic, steps = measure.arithmetic, measure.green_steps
+    size = measure.structure.boundary_size
+    words: list[tuple[int, ...]] = [(letter,) for letter in range(len(steps))]
     while not measure.is_energy and len(steps) ** (len(words[-1]) + 1) <= _MAX_PERIODIC_WORDS:
         words += product(range(len(steps)), repeat=len(words[-1]) + 1)
     columns = []
@@ -76,7 +70,6 @@ def periodic_points(measure: Recurrence) -> Array:
         step = reduce(arithmetic.product, steps[list(word)])
         harmonic = arithmetic.stationary(step[:size, :size].T)[:, None]
         matrix = arithmetic.identity(len(step) - size) - step[size:, size:]
-        columns.append(
-            np.concatenate([harmonic, arithmetic.solve(matrix, step[size:, :size] @ harmonic)])
-        )
+        bump = arithmetic.solve(matrix, step[size:, :size] @ harmonic)
+        columns.append(np.concatenate([harmonic, bump]))
     return np.concatenate(columns, axis=1)

@@ -43,9 +43,8 @@ def choose_nodes(
     method = _method(method, kernel.boundary_size > 0 or level is None or degree is not None)
     if method != "natural" and (level is None or degree is not None):
         raise InputError(f"method={method!r} goes with a level, and no points, size or degree")
-    if (method != "natural" or degree is not None) and not (
-        isinstance(weights, str) and weights == "natural"
-    ):
+    has_own_weights = method != "natural" or degree is not None
+    if has_own_weights and not (isinstance(weights, str) and weights == "natural"):
         raise InputError("a rule with a method or a degree has its own weights; leave out weights")
     level = 0 if level is None else check_level(level)
     if degree is not None:
@@ -62,9 +61,8 @@ def choose_nodes(
     if size is not None:
         addresses = choose_points(measure._floats, whole_number(size, "size", 1, MAX_SIZE))
     count = kernel.structure.vertices_up_to(level) if addresses is None else len(addresses)
-    weighting, chosen = _weights(
-        measure, "simpson" if method == "simpson" else weights, count, exact
-    )
+    wanted = "simpson" if method == "simpson" else weights
+    weighting, chosen = _weights(measure, wanted, count, exact)
     samples = LevelSet(weighting, level) if addresses is None else SampleSet(weighting, addresses)
     if points is not None:
         samples.require_distinct(label)
@@ -88,13 +86,11 @@ def _weights(
 ) -> tuple[Weighting, str | Array]:
     """The measure in the right arithmetic, and the weights by name or in that arithmetic."""
     if isinstance(weights, str):
+        if not exact:
+            return measure._floats, weights
         # Simpson's rule for an energy measure also uses the spec's own weights.
-        extra = (
-            measure._kernel.derivation.weights
-            if exact and weights == "simpson" and measure._pairs
-            else ()
-        )
-        return measure._exactly(extra) if exact else measure._floats, weights
+        uses_own = weights == "simpson" and measure._pairs
+        return measure._exactly(measure._kernel.derivation.weights if uses_own else ()), weights
     if exact:
         numbers = read_numbers(weights, count, "weights", "node")
         weighting = measure._exactly(numbers)

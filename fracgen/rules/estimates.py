@@ -39,9 +39,8 @@ def estimate_laplacian_norm(weighting: Weighting, values: Array, level: int, p: 
     for m, edges in list(enumerate(_edges(structure, level)))[1:]:
         weights = VertexScheme(weighting, m).weights()[structure.boundary_size :]
         coarse = values[: structure.vertices_up_to(m)]
-        inflow = np.hypot(edges.inflow(coarse.real), edges.inflow(coarse.imag))[
-            structure.boundary_size :
-        ]
+        inflow = np.hypot(edges.inflow(coarse.real), edges.inflow(coarse.imag))
+        inflow = inflow[structure.boundary_size :]
         conductance = structure.laplacian.diagonal().max() / structure.resistances.min() ** m
         inflow[inflow < 16 * EPSILON * conductance * np.abs(coarse).max()] = 0  # only rounding
         with np.errstate(divide="ignore", over="ignore"):

@@ -31,14 +31,10 @@ class Mesh:
         for split in splits[:-1]:
             added = int(split.sum()) * structure.junction_count
             junctions = self.vertex_count + np.arange(added, dtype=np.int32)
-            self.inner.append(
-                np.hstack(
-                    [self.corners[-1][split], junctions.reshape(-1, structure.junction_count)]
-                )
-            )
-            self.corners.append(
-                self.inner[-1][:, structure.cells].reshape(-1, structure.boundary_size)
-            )
+            junctions = junctions.reshape(-1, structure.junction_count)
+            inner = np.hstack([self.corners[-1][split], junctions])
+            self.inner.append(inner)
+            self.corners.append(inner[:, structure.cells].reshape(-1, structure.boundary_size))
             self.vertex_count += added
 
     @classmethod
@@ -126,9 +122,8 @@ class Mesh:
             start, stop = junctions[0, 0], junctions[-1, -1] + 1
             matrix[start:stop, :start] = (extension @ matrix[corners, :start]).reshape(-1, start)
             matrix[:start, start:stop] = matrix[start:stop, :start].T
-            matrix[start:stop, start:stop] = (extension @ matrix[corners, start:stop]).reshape(
-                stop - start, -1
-            )
+            among = extension @ matrix[corners, start:stop]
+            matrix[start:stop, start:stop] = among.reshape(stop - start, -1)
             own = resistances[split][:, None, None] * structure.interior_green
             matrix[junctions[:, :, None], junctions[:, None]] += own
         return matrix

@@ -102,6 +102,7 @@ class Network:
 
         size, pairs = structure.boundary_size, structure.pairs
         cells = tuple(map(tuple, structure.cells.tolist()))
+        below: tuple[Array, ...] = ()
         for level in reversed(range(mesh.depth + 1)):
             # Every cell is first taken for a leaf; the split ones are then condensed.
             links = structure.conductances[pairs][:, None] / resistances[level]
@@ -127,20 +128,16 @@ class Network:
         `links` are the conductances between a child's corners, and `grounds` those from
         each corner to the pinned vertices inside it.
         """
-        (pivots, slots), zeros, one = (
-            _order(cliques, kept),
-            self._arithmetic.zeros,
-            self._arithmetic.number(1),
-        )
+        pivots, slots = _order(cliques, kept)
+        zeros, one = self._arithmetic.zeros, self._arithmetic.number(1)
         edges, ground = zeros(slots.max() + 1, len(vertices)), zeros(len(slots), len(vertices))
         for child, clique in enumerate(map(np.array, cliques)):
             edges[_slots_among(slots, clique)] += links[:, child :: len(cliques)]
             ground[clique] += grounds[:, child :: len(cliques)]
         for vertex, neighbours in pivots:
             free, spokes = self._free[vertices[:, vertex]], edges[slots[vertex, neighbours]]
-            inverse = np.where(
-                free, one / np.where(free, ground[vertex] + spokes.sum(axis=0), one), 0 * one
-            )
+            total = np.where(free, ground[vertex] + spokes.sum(axis=0), one)
+            inverse = np.where(free, one / total, 0 * one)
             shares = spokes * inverse
             ground[neighbours] += spokes * np.where(free, ground[vertex] * inverse, one)
             first, second = np.triu_indices(len(neighbours), 1)
@@ -160,9 +157,8 @@ class Network:
         """The function that is 0 at the pins, and draws the given currents elsewhere."""
         values = self._reduced(loads)
         for vertices, neighbours, shares, inverse in reversed(self._pivots):
-            values[vertices] = values[vertices] * inverse + (shares * values[neighbours]).sum(
-                axis=0
-            )
+            drawn = (shares * values[neighbours]).sum(axis=0)
+            values[vertices] = values[vertices] * inverse + drawn
         return values
 
     def dissipation(self, loads: Array) -> Number:

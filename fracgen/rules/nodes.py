@@ -99,7 +99,7 @@ class WeightedVertices(Nodes):
         if self._kind == "uniform":
             limit = layers.MAX_EXACT_ENTRIES if self.arithmetic.exact else MAX_ARRAY_ENTRIES
             check_size(self.size, limit, "the number of weights")
-            return self.arithmetic.zeros(self.size) + self.weighting.mass / self.size
+            return np.full(self.size, self.weighting.mass / self.size)
         return self._samples.natural_weights if self.is_natural else self.scheme.weights()
 
     def features(self, harmonics: bool) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fracgen.arguments import check_size
+from fracgen.arguments import MAX_LEVEL, check_size
 from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError, quoted
 from fracgen.codegen.specs.numbers import read_numbers
@@ -27,11 +27,8 @@ def list_label(index: int) -> str:
 def read_points(kernel: Kernel, points: Any, label: Label = list_label) -> Addresses:
     """The address of each point, in the order given."""
     structure = kernel.structure
-    if (
-        isinstance(points, str | bytes | Mapping)
-        or not hasattr(points, "__iter__")
-        or getattr(points, "ndim", 1) == 0
-    ):
+    is_list = hasattr(points, "__iter__") and getattr(points, "ndim", 1) > 0
+    if not is_list or isinstance(points, str | bytes | Mapping):
         raise InputError(f"points must be a list such as ['q0', 'F0 q1'], not {quoted(points)}")
     if hasattr(points, "__len__"):
         check_size(len(points), MAX_POINTS, "the number of points", "use a level")
@@ -53,8 +50,8 @@ def read_points(kernel: Kernel, points: Any, label: Label = list_label) -> Addre
         for index, address in zip(coordinates, located, strict=True):
             if address is None:
                 raise InputError(
-                    f"{label(index)}: the point {quoted(tuple(coordinates[index]), 200)} is not a vertex "
-                    "of the fractal; give its address, or its coordinates to more digits"
+                    f"{label(index)}: the point {quoted(tuple(coordinates[index]), 200)} is not a "
+                    "vertex of the fractal; give its address, or its coordinates to more digits"
                 )
             addresses[index] = address
     return Addresses.of(addresses)
@@ -86,9 +83,8 @@ def locate(kernel: Kernel, points: Array) -> list[Address | None]:
         # A point written with few decimals gets a second chance, within their rounding.
         loose = np.full(len(missed), strict)
         for decimals in range(15, _LEAST_DECIMALS - 1, -1):
-            is_short = (np.abs(chunk[missed].round(decimals) - chunk[missed]) <= strict / 50).all(
-                axis=1
-            )
+            changes = np.abs(chunk[missed].round(decimals) - chunk[missed])
+            is_short = (changes <= strict / 50).all(axis=1)
             loose[is_short] = strict + 0.5 * 10.0**-decimals * kernel.dimension**0.5
         addresses.update({missed[i]: a for i, a in _search(kernel, chunk[missed], loose).items()})
         found += [addresses.get(index) for index in range(len(chunk))]
@@ -98,27 +94,22 @@ def locate(kernel: Kernel, points: Array) -> list[Address | None]:
 def _search(kernel: Kernel, points: Array, tolerances: Array) -> dict[int, Address]:
     """Pull each point back through every cell that may hold it, until it meets a point of V1."""
     structure, geometry, vertices = kernel.structure, kernel.geometry, kernel.tables.vertices
-    names = [((), k) for k in range(structure.boundary_size)]
-    names += [((i,), n) for i, n in structure.junction_addresses]  # type: ignore[misc]
+    names = Addresses.of_level(structure, 1).pairs()
     inverses = np.linalg.inv(geometry.linear)
     gains, (centre, radius) = np.linalg.norm(inverses, 2, axis=(1, 2)), geometry.ball
     owners, words = np.arange(len(points)), np.zeros((len(points), 0), dtype=np.int16)
     found: dict[int, Address] = {}
-    while owners.size and words.shape[1] < 199:
+    while owners.size and words.shape[1] + 1 < MAX_LEVEL:
         sharp = tolerances <= _CLEARANCE * radius
         distances = np.linalg.norm(points[:, None] - vertices, axis=2)
         hits = np.flatnonzero(sharp & (distances.min(axis=1) <= tolerances))
         for hit, vertex in zip(hits.tolist(), distances[hits].argmin(axis=1).tolist(), strict=True):
-            found.setdefault(
-                int(owners[hit]), ([*words[hit].tolist(), *names[vertex][0]], names[vertex][1])
-            )
+            word, corner = names[vertex]
+            found.setdefault(int(owners[hit]), ([*words[hit].tolist(), *word], corner))
         pulled = (points - geometry.shifts[:, None]) @ inverses.transpose(0, 2, 1)
         inside = np.linalg.norm(pulled - centre, axis=2) <= radius + tolerances * gains[:, None]
         letters, rows = np.nonzero(inside & sharp & ~np.isin(owners, owners[hits]))
-        points, tolerances, owners = (
-            pulled[letters, rows],
-            tolerances[rows] * gains[letters],
-            owners[rows],
-        )
+        points, owners = pulled[letters, rows], owners[rows]
+        tolerances = tolerances[rows] * gains[letters]
         words = np.column_stack([words[rows], letters.astype(np.int16)])
     return found

@@ -44,7 +44,7 @@ class Rule:
         self._nodes = nodes
         self._arithmetic = nodes.arithmetic
 
-    def _facts(self) -> dict[str, object]:
+    def _facts(self) -> dict[str, str]:
         size = self._nodes.size
         return {
             "nodes": f"{size:,}" if size < 10**15 else f"{size:.3e}",
@@ -55,7 +55,7 @@ class Rule:
 
     def __repr__(self) -> str:
         nodes, *others = self._facts().values()
-        return f"<Rule on {self._nodes.kernel.source.name}: {nodes} nodes, {', '.join(map(str, others))}>"
+        return f"<Rule on {self._nodes.kernel.source.name}: {nodes} nodes, {', '.join(others)}>"
 
     def _repr_html_(self) -> str:
         return summary_html(f"Rule on {self._nodes.kernel.source.name}", self._facts())
@@ -96,11 +96,9 @@ class Rule:
         (43/225, 1/9)
         """
         nodes, schedule = self._nodes, make_schedule(workers, executor, progress)
-        given = (
-            read_values(f, nodes.size, self._arithmetic.exact)
-            if are_values(f, nodes.size)
-            else None
-        )
+        given = None
+        if are_values(f, nodes.size):
+            given = read_values(f, nodes.size, self._arithmetic.exact)
         if self._arithmetic.exact:
             from fracgen.quadrature.exact import values_at, weighted_sum
 
@@ -146,9 +144,8 @@ class Rule:
         >>> list(fracgen.load("sg").rule(level=0, exact=True).green(level=1))
         [0, 0, 0, 1/15, 1/15, 1/15]
         """
-        return np.asarray(
-            self._arithmetic.publish(self._nodes.samples.green_values(check_level(level)))
-        )
+        values = self._nodes.samples.green_values(check_level(level))
+        return np.asarray(self._arithmetic.publish(values))
 
     def green_function(self, x: Any, y: Any) -> Any:
         """G_E(x, y) for two vertices, given by address or by coordinates.
@@ -168,11 +165,9 @@ class Rule:
         return samples
 
     def _representable(self, value: Number) -> Number:
-        if (
-            not self._arithmetic.exact
-            and self._nodes.weighting.mass > 0
-            and not _LEAST_FLOAT < value < math.inf
-        ):
+        if self._arithmetic.exact or self._nodes.weighting.mass == 0:
+            return value
+        if not _LEAST_FLOAT < value < math.inf:
             raise InputError("this discrepancy is out of the range of floats; use exact=True")
         return value
 
@@ -180,9 +175,8 @@ class Rule:
     def _rounding(self) -> float:
         """A relative allowance for rounding, by which float bounds are widened."""
         samples = self._nodes.samples
-        return min(
-            (64 + 8 * samples.depth) * (4 if samples.measure.is_energy else 1) * EPSILON, 4e-13
-        )
+        ulps = (64 + 8 * samples.depth) * (4 if samples.measure.is_energy else 1)
+        return min(ulps * EPSILON, 4e-13)
 
     @cached_property
     def delta0(self) -> Any:
@@ -195,10 +189,8 @@ class Rule:
         """Bounds on δ1(E), the supremum of g_E. Its ``exact`` tells whether they are one number."""
         lower, upper = self._positive_samples("delta1").delta1_bounds()
         if not self._arithmetic.exact:
-            lower, upper = (
-                lower * (1 - self._rounding),
-                self._representable(upper) * (1 + self._rounding),
-            )
+            lower *= 1 - self._rounding
+            upper = self._representable(upper) * (1 + self._rounding)
         return Enclosure(*map(self._arithmetic.publish, (lower, upper)))
 
     @property
@@ -220,12 +212,11 @@ class Rule:
         if q == 1:
             norm = self._arithmetic.publish(self._representable(samples.delta0_squared))
             return norm if self._arithmetic.exact else norm * (1 + self._rounding)
-        in_floats = (
-            samples.with_weighting(self._measure._floats) if self._arithmetic.exact else samples
-        )
+        if self._arithmetic.exact:
+            samples = samples.with_weighting(self._measure._floats)
         if float(self.delta1) < _LEAST_FLOAT:
             raise InputError("this norm is out of the range of floats; use q = 1 or q = inf")
-        return self._upper(in_floats.green_norm(q, float(self.delta1) * (1 + 1e-15)) * (1 + 1e-11))
+        return self._upper(samples.green_norm(q, float(self.delta1) * (1 + 1e-15)) * (1 + 1e-11))
 
     def _upper(self, bound: float) -> Any:
         """A bound that was found in floats, as a fraction if the rule is exact."""
@@ -239,10 +230,9 @@ class Rule:
     @cached_property
     def weight_distance(self) -> Any:
         """Σ |p(x) - w(x)|, the distance from the natural weights."""
-        distance = (
-            self._arithmetic.number(0) if self._nodes.is_natural else np.abs(self._excess).sum()
-        )
-        return self._arithmetic.publish(distance)
+        if self._nodes.is_natural:
+            return self._arithmetic.publish(self._arithmetic.number(0))
+        return self._arithmetic.publish(np.abs(self._excess).sum())
 
     @cached_property
     def weight_discrepancy(self) -> Any:
@@ -262,9 +252,8 @@ class Rule:
     @cached_property
     def worst_case_error(self) -> Any:
         """The least C with |error| ≤ C energy(f)^(1/2). It is δ0 for natural weights."""
-        square = (
-            self._positive_samples("worst_case_error").delta0_squared + self._weight_error_squared
-        )
+        samples = self._positive_samples("worst_case_error")
+        square = samples.delta0_squared + self._weight_error_squared
         return self._arithmetic.publish_root(self._representable(square))
 
     def error_bound(self, *, energy: Any = None, laplacian_norm: Any = None, p: float = 1) -> Any:
@@ -302,7 +291,8 @@ class Rule:
         if missing := samples.missing_boundary:
             names = ", ".join(f"q{k}" for k in missing)
             warn(
-                f"the nodes lack {names}, so this bound assumes that the normal derivative vanishes there"
+                f"the nodes lack {names}, so this bound assumes that the normal derivative "
+                "vanishes there"
             )
         return bound * margin
 
@@ -312,9 +302,8 @@ class Rule:
             return number ** float(power)
         from fracgen.quadrature.exact import exact_value
 
-        return exact_value(
-            Fraction(number) if isinstance(value, float) else value, name
-        ) ** exact_value(power, name)
+        exact = Fraction(number) if isinstance(value, float) else value
+        return exact_value(exact, name) ** exact_value(power, name)
 
 
 def _read_only(array: Array) -> Array:

@@ -53,7 +53,7 @@ class SampleSet:
 
     @property
     def missing_boundary(self) -> list[int]:
-        return np.setdiff1d(np.arange(self.structure.boundary_size), self.pins).tolist()  # type: ignore[no-any-return]
+        return [k for k in range(self.structure.boundary_size) if k not in self.pins]
 
     def require_distinct(self, label: Label = list_label) -> None:
         order = np.argsort(self.pins, kind="stable")
@@ -91,11 +91,8 @@ class SampleSet:
         """Each leaf's corners, its row of the measure, and its r_w."""
         mesh = self.mesh
         rows = mesh.carry(self.weighting.row, self.measure.matrices)
-        return (
-            mesh.leaves(mesh.corners),
-            mesh.leaves(rows),
-            mesh.leaves(mesh.resistances(self.structure)),
-        )
+        resistances = mesh.resistances(self.structure)
+        return mesh.leaves(mesh.corners), mesh.leaves(rows), mesh.leaves(resistances)
 
     @cached_property
     def _loads(self) -> Array:
@@ -189,13 +186,10 @@ class SampleSet:
                     offsets += structure.vertices_up_to(depth + below)
                     layers.fill(self.kernel, layout, leaves, below, table, out, offsets)
             if split.any():
-                places = (
-                    structure.vertices_up_to(depth) + ranks[split, None] * count + np.arange(count)
-                )
+                parents = ranks[split, None]
+                places = structure.vertices_up_to(depth) + parents * count + np.arange(count)
                 out[places] = on_mesh[mesh.inner[depth][:, size:]]
-                ranks = (
-                    ranks[split, None] * structure.map_count + np.arange(structure.map_count)
-                ).ravel()
+                ranks = (parents * structure.map_count + np.arange(structure.map_count)).ravel()
                 scales = children(scales[split], self.measure.green_matrices)
         return np.asarray(out)
 

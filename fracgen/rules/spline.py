@@ -58,7 +58,7 @@ class Spline:
         self._require_finite()
         units, publish = list(self._parts), self._samples.arithmetic.publish
         energies = self._samples.spline_energies(list(self._parts.values()))
-        total = sum(
+        total: Any = sum(
             first * second.conjugate() * publish(energy)
             for first, row in zip(units, energies, strict=True)
             for second, energy in zip(units, row, strict=True)
@@ -82,11 +82,8 @@ class Spline:
         self, samples: SampleSet, parts: dict[Any, Array], linear: Callable[[Array], Any]
     ) -> Any:
         results = {unit: samples.arithmetic.publish(linear(part)) for unit, part in parts.items()}
-        total = (
-            results[1]
-            if list(results) == [1] and not self._exact
-            else sum(r * u for u, r in results.items())
-        )
+        is_real = list(results) == [1] and not self._exact  # a large array is then spared a copy
+        total = results[1] if is_real else sum(part * unit for unit, part in results.items())
         if self._exact:
             from fracgen.codegen.algebra.fields import elementwise
 

@@ -19,9 +19,8 @@ from fracgen.rules.mesh import MAX_CELLS
 def are_values(f: Any, size: int) -> bool:
     """Whether `f` lists values at nodes, and is not a function or a list of formulas."""
     if type(f) not in (list, tuple):
-        return (
-            not callable(f) and hasattr(f, "__len__") and not isinstance(f, str | tuple)
-        ) or _is_matrix(f)
+        is_array = hasattr(f, "__len__") and not (callable(f) or isinstance(f, str | tuple))
+        return is_array or _is_matrix(f)
     try:
         for entry in f:
             if is_sympy(entry) and entry.free_symbols:

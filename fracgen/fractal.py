@@ -18,7 +18,6 @@ from fracgen.kernels.kernel import Kernel
 from fracgen.measures import Measure, measure_on
 from fracgen.quadrature.adaptive import integrate_adaptively, make_tolerance
 from fracgen.quadrature.sampling import sample
-from fracgen.quadrature.schedule import make_schedule
 from fracgen.quadrature.schemes import Scheme
 from fracgen.quadrature.streaming import integrate_scheme
 from fracgen.results import Enclosure, Estimate, Result, summary_html
@@ -27,6 +26,7 @@ from fracgen.rules.choice import choose_nodes
 from fracgen.rules.radius import resistance_radius
 from fracgen.rules.rule import Rule
 from fracgen.rules.values import values_on_level
+from fracgen.schedule import make_schedule
 
 if TYPE_CHECKING:
     from fracgen.codegen.derive.tables import Tables

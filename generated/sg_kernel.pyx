@@ -10,7 +10,7 @@ from cpython.buffer cimport PyBuffer_Release, PyObject_GetBuffer
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, strcmp
 
-FINGERPRINT = "aa2484db4521d041b3ba53ebec316f6cc2fa756425fdcadf47298df198a8a1ee"
+FINGERPRINT = "97f3d4c30656f8302a14e54441377cf08a0ec2c763df5361a686c50cf7a2d09a"
 
 cdef enum:
     DIMENSION = 2
@@ -181,6 +181,8 @@ cdef enum:
 
 ctypedef void (*BlockSum)(const double *cell, const double *features, const double *weights,
                           Py_ssize_t n, const double *parameters, double *sums) noexcept nogil
+ctypedef void (*Values)(const double *points, Py_ssize_t n, const double *parameters,
+                        double *out) noexcept nogil
 
 
 cdef class Walk:
@@ -268,7 +270,7 @@ cdef class Walk:
         cdef Cursor cursor = Cursor.__new__(Cursor)
         if not 0 <= start <= stop <= self.count:
             raise ValueError("the range of cells is out of bounds")
-        if needs_features and self.features is None or needs_weights and self.weights is None:
+        if needs_features and self.features is None or needs_weights and (self.weights is None or not self.masses):
             raise ValueError("the walk has no block of nodes")
         cursor.walk, cursor.index, cursor.stop = self, start - 1, stop
         cursor.stack = allocate(self.depth * MAPS * self.width)
@@ -395,6 +397,16 @@ cdef class Cursor:
         return True
 
 
+def evaluate_formula(size_t function, parameters, points, out):
+    """Write a compiled formula's outputs at each column of `points`."""
+    cdef Table numbers = table_of(parameters), given = table_of(points)
+    cdef Table target = table_of(out, -1, given.columns, True)
+    if given.columns < PADDING:
+        raise ValueError("the points are not padded")
+    with nogil:
+        (<Values> function)(given.data, given.columns, numbers.data, target.data)
+
+
 def evaluate_function(size_t function, bint takes_data, size_t data, points, out):
     """Call `double function(int n, double *x)` at each column of `points`."""
     cdef Table given = table_of(points), target = table_of(out, 1, given.columns, True)
@@ -435,18 +447,21 @@ cdef extern from * nogil:
 
     static void weighted_sum_baseline(const double *row, Py_ssize_t width,
             const double *table, Py_ssize_t n, const double *values, double *total) {
-        vec_baseline whole = {0};
+        const vec_baseline zero = {0};
+        vec_baseline sum[4] = {zero, zero, zero, zero};
         double rest = 0;
-        for (Py_ssize_t k = 0; k < width; k++, table += n) {
-            vec_baseline sum[4] = { {0}, {0}, {0}, {0} };
-            Py_ssize_t j = 0;
-            for (; j + 8 <= n; j += 8)
-                for (int u = 0; u < 4; u++)
-                    sum[u] += ((const vec_baseline *) (table + j))[u] * ((const vec_baseline *) (values + j))[u];
-            for (; j < n; j++) rest += row[k] * table[j] * values[j];
-            whole += row[k] * ((sum[0] + sum[1]) + (sum[2] + sum[3]));
+        Py_ssize_t j = 0;
+        for (; j + 8 <= n; j += 8) {
+            vec_baseline weight[4];
+            for (int u = 0; u < 4; u++) weight[u] = row[0] * ((const vec_baseline *) (table + j))[u];
+            for (Py_ssize_t k = 1; k < width; k++)
+                for (int u = 0; u < 4; u++) weight[u] += row[k] * ((const vec_baseline *) (table + k * n + j))[u];
+            for (int u = 0; u < 4; u++) sum[u] += weight[u] * ((const vec_baseline *) (values + j))[u];
         }
-        for (int lane = 0; lane < 2; lane++) rest += whole[lane];
+        for (; j < n; j++)
+            for (Py_ssize_t k = 0; k < width; k++) rest += row[k] * table[k * n + j] * values[j];
+        sum[0] = (sum[0] + sum[1]) + (sum[2] + sum[3]);
+        for (int lane = 0; lane < 2; lane++) rest += sum[0][lane];
         *total = rest;
     }
 
@@ -477,18 +492,21 @@ cdef extern from * nogil:
     __attribute__((target("avx2,fma")))
     static void weighted_sum_avx2(const double *row, Py_ssize_t width,
             const double *table, Py_ssize_t n, const double *values, double *total) {
-        vec_avx2 whole = {0};
+        const vec_avx2 zero = {0};
+        vec_avx2 sum[4] = {zero, zero, zero, zero};
         double rest = 0;
-        for (Py_ssize_t k = 0; k < width; k++, table += n) {
-            vec_avx2 sum[4] = { {0}, {0}, {0}, {0} };
-            Py_ssize_t j = 0;
-            for (; j + 16 <= n; j += 16)
-                for (int u = 0; u < 4; u++)
-                    sum[u] += ((const vec_avx2 *) (table + j))[u] * ((const vec_avx2 *) (values + j))[u];
-            for (; j < n; j++) rest += row[k] * table[j] * values[j];
-            whole += row[k] * ((sum[0] + sum[1]) + (sum[2] + sum[3]));
+        Py_ssize_t j = 0;
+        for (; j + 16 <= n; j += 16) {
+            vec_avx2 weight[4];
+            for (int u = 0; u < 4; u++) weight[u] = row[0] * ((const vec_avx2 *) (table + j))[u];
+            for (Py_ssize_t k = 1; k < width; k++)
+                for (int u = 0; u < 4; u++) weight[u] += row[k] * ((const vec_avx2 *) (table + k * n + j))[u];
+            for (int u = 0; u < 4; u++) sum[u] += weight[u] * ((const vec_avx2 *) (values + j))[u];
         }
-        for (int lane = 0; lane < 4; lane++) rest += whole[lane];
+        for (; j < n; j++)
+            for (Py_ssize_t k = 0; k < width; k++) rest += row[k] * table[k * n + j] * values[j];
+        sum[0] = (sum[0] + sum[1]) + (sum[2] + sum[3]);
+        for (int lane = 0; lane < 4; lane++) rest += sum[0][lane];
         *total = rest;
     }
 

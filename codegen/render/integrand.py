@@ -14,6 +14,8 @@ from fracgen.codegen.expressions.program import (
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
 _INSTRUCTIONS = ("sqrt", "floor", "ceil")  # one machine instruction each
+_BY_SERIES = ("exp", "sin", "cos")
+_MAX_INLINED = 12  # more would slow the compiler
 LIBRARY_FUNCTIONS = (*(f for f in ELEMENTARY if f not in _INSTRUCTIONS), "atan2", "hypot", "pow")
 
 
@@ -33,6 +35,11 @@ class BlockLayout(NamedTuple):
     mass_size: int
 
 
+def uses_series(program: Program) -> bool:
+    """Whether exp, sin and cos are worked out in line."""
+    return 0 < sum(step.operation in _BY_SERIES for step in program.steps) <= _MAX_INLINED
+
+
 def render_integrand(
     program: Program,
     layout: BlockLayout,
@@ -40,15 +47,21 @@ def render_integrand(
     vector_functions: Collection[str],
 ) -> str:
     """C source with `block_sum` and `evaluate`. Users' names become numbered ones."""
+    from fracgen.codegen.render import series
     from fracgen.codegen.render.environment import render  # Jinja2 is slow to import
 
     inputs = {variable.name: f"v{index}" for index, variable in enumerate(layout.variables)}
     inputs.update({name: f"splat(parameters[{index}])" for index, name in enumerate(parameters)})
     used = {step.operation for step in program.steps}
+    last, by_series = program.steps[program.outputs[0]], uses_series(program)
     return render(
-        "integrand.c.j2",
+        "integrand/library.c.j2",
+        exp=series.exponential(),
+        wave=series.wave(),
+        uses_series=by_series,
+        quotient=last.arguments if last.operation == "div" and len(program.outputs) == 1 else (),
         layout=layout,
-        steps=[_formula(step, inputs) for step in program.steps],
+        steps=[_formula(step, inputs, by_series) for step in program.steps],
         outputs=program.outputs,
         functions=[
             (name, ARITY[name], name in vector_functions)
@@ -58,7 +71,7 @@ def render_integrand(
     )
 
 
-def _formula(step: Step, inputs: dict[str, str]) -> str:
+def _formula(step: Step, inputs: dict[str, str], by_series: bool) -> str:
     operation, arguments = step.operation, [f"t{index}" for index in step.arguments]
     if operation == "name":
         return inputs[step.name]
@@ -72,4 +85,7 @@ def _formula(step: Step, inputs: dict[str, str]) -> str:
         return f" {_INFIX[operation]} ".join(arguments)
     if operation in COMPARISONS:
         return "truth({0} {2} {1}, {0}, {1})".format(*arguments, COMPARISONS[operation])
-    return f"v_{operation}({', '.join(arguments)})"
+    call = f"v_{operation}({', '.join(arguments)})"
+    if by_series and operation in _BY_SERIES:
+        return f"quick ? quick_{operation}({arguments[0]}, doubt) : {call}"
+    return call

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError
 from fracgen.kernels.kernel import Kernel
 
+FLOAT = np.dtype(float)
 BATCH = 2**14  # nodes per call of a vectorised function; its temporaries then stay in L2
 
 
@@ -74,8 +75,6 @@ class Sums(NamedTuple):
 
 def add_up(parts: Sequence[Sums]) -> Sums:
     """Add with a single rounding, so that the order cannot matter."""
-    if len(parts) == 1:
-        return parts[0]
     require_one_shape({part.shape for part in parts})
     columns = zip(*(part.entries for part in parts), strict=True)
     return Sums(parts[0].shape, [_exact_sum(column) for column in columns])
@@ -100,7 +99,7 @@ class Integrand(ABC):
     """A function on the fractal, with values of shape (..., n) at n points."""
 
     thread_safe = True
-    piece_size = 2**16  # nodes per unit of work
+    piece_size = 2**17  # nodes per unit of work
     padding = 1  # blocks must hold a multiple of this many nodes
 
     def __init__(self, kernel: Kernel, variables: Variables) -> None:
@@ -113,22 +112,33 @@ class Integrand(ABC):
 
     def sum_cells(self, walk: Any, nodes: int, start: int, stop: int, halt: bytearray) -> Sums:
         """The weighted sum over some cells of a walk, each with a block of `nodes` nodes."""
-        rows = len(self.variables.axes) + len(self.variables.harmonics)
-        step = BATCH // nodes or 1
-        parts = []
-        for first in range(start, stop, step):
-            last = min(first + step, stop)
-            points = np.empty((rows, (last - first) * nodes))  # new, as a callable may keep it
-            walk.place(points, first, last)
-            parts.append(_weigh(walk, self.evaluate(points), first, last))
-            if halt[0]:
-                break
-        return add_up(parts)
+        axes, harmonics = self.variables
+        step, parts = BATCH // nodes or 1, []
+        if stop - start > step:
+            _keep_freed_memory()
+        while start < stop:
+            cells = min(step, stop - start)
+            points = np.empty((len(axes + harmonics), cells * nodes))  # a callable may keep it
+            walk.place(points, start, start + cells)
+            parts.append(_weigh(walk, self.evaluate(points), start, start + cells))
+            start = stop if halt[0] else start + cells
+        return parts[0] if len(parts) == 1 else add_up(parts)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Once glibc has freed one large array, it stops giving small ones back to the system.
+
+    Otherwise every temporary of every batch would fault its pages in anew.
+    """
+    np.empty(32 * BATCH)
 
 
 def _weigh(walk: Any, values: Array, start: int, stop: int) -> Sums:
+    if values.dtype is FLOAT and values.ndim == 1 and values.flags.c_contiguous:
+        return Sums((), walk.weigh(values, start, stop))
     if values.dtype.kind == "c":
         real, imaginary = (_weigh(walk, part, start, stop) for part in (values.real, values.imag))
         return Sums(real.shape, list(map(complex, real.entries, imaginary.entries)))
-    rows = values if values.ndim == 1 else values.reshape(-1, values.shape[-1])
-    return Sums(values.shape[:-1], walk.weigh(np.ascontiguousarray(rows), start, stop))
+    rows = np.ascontiguousarray(values.reshape(-1, values.shape[-1]))
+    return Sums(values.shape[:-1], walk.weigh(rows, start, stop))

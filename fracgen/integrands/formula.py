@@ -16,7 +16,6 @@ from fracgen.codegen.errors import BuildError, InputError, quoted, warn
 from fracgen.codegen.expressions.lowering import lower
 from fracgen.codegen.expressions.parser import is_free_name, parse
 from fracgen.codegen.expressions.program import ARITY, Builder, Program
-from fracgen.codegen.lazy import cached_property
 from fracgen.codegen.render import integrand as rendering
 from fracgen.codegen.specs.numbers import is_sympy
 from fracgen.integrands.base import Integrand, Sums, Variables
@@ -96,10 +95,9 @@ class _Code:
         # Polynomial rules need a set of coordinates that the maps send into itself.
         self.variables = (variables if variables.names else Variables((0,), ())).closed(kernel)
         self.library = self._compile()
-
-    @cached_property
-    def block_sum(self) -> int | None:
-        return self.library and ctypes.cast(self.library.block_sum, ctypes.c_void_p).value
+        if self.library:
+            self.block_sum = ctypes.cast(self.library.block_sum, ctypes.c_void_p).value
+            self.evaluate = ctypes.cast(self.library.evaluate, ctypes.c_void_p).value
 
     def _layout(self) -> rendering.BlockLayout:
         kernel, variables, slot = self.kernel, [], 0
@@ -115,7 +113,7 @@ class _Code:
         return rendering.BlockLayout(tuple(variables), slot, self.mass_size)
 
     def _compile(self) -> Any:
-        flags = compiler.formula_flags(self.kernel.uses_avx2)
+        flags = compiler.formula_flags(self.kernel.uses_avx2, rendering.uses_series(self.program))
         vector = [
             f for f in rendering.LIBRARY_FUNCTIONS if compiler.has_vector_variant(f, ARITY[f])
         ]
@@ -126,17 +124,13 @@ class _Code:
 
         try:
             path = cache.cached_file("formula", (recipe, compiler.identity(flags)), build)
-            library = ctypes.CDLL(str(path))
+            return ctypes.CDLL(str(path))
         except (BuildError, OSError) as error:
             global _warned_of_fallback
             if not _warned_of_fallback:
                 _warned_of_fallback = True
                 warn(f"formulas will run in NumPy, which is slower: {error}")
             return None
-        pointer = ctypes.c_void_p
-        library.evaluate.argtypes = [pointer, ctypes.c_ssize_t, pointer, pointer]
-        library.evaluate.restype = None
-        return library
 
 
 _code = lru_cache(maxsize=512)(_Code)
@@ -159,7 +153,7 @@ class FormulaIntegrand(Integrand):
         self._code = code = _code(kernel, formulas, kinds, mass_size)
         self.kernel, self.variables = kernel, code.variables
         if code.library:
-            self.piece_size, self.padding = 2**20, _PADDING
+            self.piece_size, self.padding = 2**19, _PADDING
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FormulaIntegrand, self._arguments
@@ -173,9 +167,7 @@ class FormulaIntegrand(Integrand):
             return self.evaluate(points[:, np.arange(_PADDING) % size])[..., :size]
         else:
             points, rows = np.ascontiguousarray(points), np.empty((len(code.program.outputs), size))
-            code.library.evaluate(
-                points.ctypes.data, size, self._numbers.ctypes.data, rows.ctypes.data
-            )
+            self.kernel.module.evaluate_formula(code.evaluate, self._numbers, points, rows)
         if code.is_complex:
             rows = np.stack([rows[::2], rows[1::2]], axis=-1).view(complex)
         return rows.reshape(*code.shape, size)

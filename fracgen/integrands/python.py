@@ -9,10 +9,9 @@ import numpy as np
 
 from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError, quoted
-from fracgen.integrands.base import Integrand, Variables, require_one_shape
+from fracgen.integrands.base import FLOAT, Integrand, Variables, require_one_shape
 from fracgen.kernels.kernel import Kernel
 
-_FLOAT = np.dtype(float)
 # How NumPy, math and mpmath complain when a function written for numbers gets arrays.
 _ARRAY_COMPLAINT = re.compile(
     r"arrays can be converted|truth value of an array|numpy\.ndarray|from array|array element"
@@ -49,14 +48,16 @@ class PythonIntegrand(Integrand):
         if self._pointwise:
             return self._point_by_point(points)
         try:
-            result = self.function(*points, **self.parameters)
+            # Indexing is much quicker than iterating, which ends in an exception.
+            rows = map(points.__getitem__, range(len(points)))
+            result = self.function(*rows, **self.parameters)
         except (TypeError, ValueError, AttributeError) as error:
             self.check_signature()
             if not _ARRAY_COMPLAINT.search(str(error)):
                 raise
         else:
             size = points.shape[1]
-            if type(result) is np.ndarray and result.dtype is _FLOAT and result.shape == (size,):
+            if type(result) is np.ndarray and result.dtype is FLOAT and result.shape == (size,):
                 return result
             return self._checked(result, points)
         self._pointwise = np.ndarray.tolist

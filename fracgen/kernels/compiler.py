@@ -53,11 +53,12 @@ def avx2_allowed() -> bool:
     return os.environ.get("FRACGEN_NO_AVX2", "") in ("", "0")
 
 
-def formula_flags(avx2: bool) -> list[str]:
+def formula_flags(avx2: bool, long_chains: bool) -> list[str]:
     vector = ["-mavx2", "-mfma"] * avx2
     libraries = ["-lmvec"] * (_libmvec() is not None) + ["-lm"]
     arithmetic = ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
-    return ["-O3", *arithmetic, *vector, *libraries]
+    interleaving = ["-fschedule-insns"] * long_chains  # GCC leaves this off on x86
+    return ["-O3", *arithmetic, *interleaving, *vector, *libraries]
 
 
 def has_vector_variant(function: str, arity: int) -> bool:

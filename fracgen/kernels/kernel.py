@@ -1,6 +1,6 @@
 """One fractal at run time: its float tables, its compiled module, and walks over its cells."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,6 +13,7 @@ from fracgen.codegen.derive.structure import Structure
 from fracgen.codegen.lazy import cached_property
 from fracgen.codegen.specs.source import Source
 from fracgen.kernels import compiler, loading
+from fracgen.schedule import over_cells
 
 if TYPE_CHECKING:
     from fracgen.codegen.derive.derivation import Derivation
@@ -140,7 +141,8 @@ class Kernel:
             # All is linear in the state, so unit states give a table for several levels at once.
             table, depth = self.spread(layout, np.eye(len(table)), folded, table), depth - folded
         walk = self.walk(layout, roots, depth)
-        walk.spread(np.ascontiguousarray(table), out, offsets.astype(float), 0, walk.count)
+        spread = partial(walk.spread, np.ascontiguousarray(table), out, offsets.astype(float))
+        over_cells(spread, walk.count, table.shape[1])
 
 
 @lru_cache(maxsize=128)

@@ -6,6 +6,7 @@ the layers 0 to m - 1, which is why V_m is a prefix of V_(m+1).
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from fracgen.arguments import MAX_ARRAY_ENTRIES, check_size
 from fracgen.codegen.algebra.arithmetic import FLOATS, Array
 from fracgen.codegen.derive.recurrence import Recurrence, children
 from fracgen.kernels.kernel import Kernel, Layout
+from fracgen.schedule import over_cells
 
 MAX_EXACT_ENTRIES = 2_000_000
 
@@ -114,5 +116,10 @@ def weighted_sum(
         block = kernel.spread(layout, np.eye(len(row)), folded, table)
         walk = kernel.walk(layout, row, layer - folded, weights=block)
         part = values[structure.vertices_up_to(layer) : structure.vertices_up_to(layer + 1)]
-        terms += walk.weigh(part, 0, walk.count)
+        cells = part.reshape(walk.count, -1)
+        terms += over_cells(partial(_weigh, walk, cells), *cells.shape)
     return math.fsum(terms) if all(map(math.isfinite, terms)) else math.nan
+
+
+def _weigh(walk: Any, cells: Array, start: int, stop: int) -> float:
+    return float(walk.weigh(cells[start:stop].ravel(), start, stop)[0])

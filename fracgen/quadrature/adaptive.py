@@ -12,11 +12,11 @@ from fracgen.codegen.errors import InputError, warn
 from fracgen.integrands.base import BATCH, Integrand, Variables, require_one_shape
 from fracgen.measures import Weighting
 from fracgen.progress import progress_bar
-from fracgen.quadrature.assessment import Batch, Cells, assess, lay_out, layout_of
+from fracgen.quadrature.assessment import Batch, Cells, assess, glance, lay_out, layout_of
 from fracgen.quadrature.cell_rule import CellRule, cell_rule
-from fracgen.quadrature.schedule import Schedule, run
 from fracgen.quadrature.singularities import extrapolate
 from fracgen.results import Result
+from fracgen.schedule import Schedule, run
 
 DEFAULT_RTOL = 1e-8
 DEFAULT_MAX_NFEV = 50_000_000
@@ -70,8 +70,7 @@ def integrate_adaptively(
     weighting: Weighting, integrand: Integrand, tolerance: Tolerance, schedule: Schedule
 ) -> Result:
     with progress_bar(schedule.progress, None) as advance:
-        refinement = _Refinement(weighting, integrand, tolerance, schedule, advance)
-        result, obstacle = refinement.run()
+        result, obstacle = _Refinement(weighting, integrand, tolerance, schedule, advance).run()
     if not result.converged:
         error = np.max(result.error)
         warn(f"the integral did not converge (estimated error {error:.1e}): {obstacle}")
@@ -96,17 +95,23 @@ class _Refinement:
         self.nfev = 0
         self.shapes: set[tuple[int, ...]] = set()
         budget = min(_FIRST_LOOK, tolerance.max_nfev)
-        self.rule, batch = _first_look(weighting, integrand.variables, budget)
-        values = self.evaluate(batch)
-        if not np.isfinite(values).all():
-            integrand.variables.reject_non_finite(
-                batch.points.reshape(len(batch.points), -1), values
-            )
-        self.cells = self.assess(batch, values)
-        self.suspect_mass = _SUSPECT_SHARE * batch.masses.sum()
+        self.rule, self.first = _first_look(weighting, integrand.variables, budget)
 
     def run(self) -> tuple[Result, str]:
         """The result, and what stands in the way if it has not converged."""
+        first, values = self.first, self.evaluate(self.first)
+        if self.shapes == {()} and (figures := glance(self.rule, first, values[0])):
+            value, magnitude, error = figures
+            error += _ROUNDING * magnitude
+            if error <= max(self.tolerance.rtol * abs(value), self.tolerance.atol or 0):
+                return Result(value, self.nfev, error, True), ""
+        points = first.points.reshape(len(first.points), -1)
+        self.integrand.variables.reject_non_finite(points, values)
+        self.cells = self.assess(first, values)
+        return self.refine()
+
+    def refine(self) -> tuple[Result, str]:
+        suspect_mass = _SUSPECT_SHARE * self.first.masses.sum()
         cost = self.weighting.kernel.map_count * self.rule.features.shape[1]
         while True:
             cells = self.cells
@@ -118,7 +123,7 @@ class _Refinement:
             converged = bool((errors <= allowed).all())
             # Nothing but zeros so far may mean that a narrow peak has been missed.
             doubted = cells.rough if magnitudes.all() else True
-            wanted = np.flatnonzero(doubted & (cells.masses > self.suspect_mass))
+            wanted = np.flatnonzero(doubted & (cells.masses > suspect_mass))
             if not converged:
                 worst = _worst(cells, errors, allowed)
                 wanted = np.concatenate([worst, np.setdiff1d(wanted, worst)])
@@ -171,24 +176,21 @@ class _Refinement:
 
     def evaluate(self, batch: Batch) -> Array:
         """The values, with the axes (integrand, cell, node)."""
-        points, task = (
-            batch.points.reshape(len(batch.points), -1),
-            partial(_evaluate, self.integrand),
-        )
-        size = points.shape[1]
+        points = batch.points.reshape(len(batch.points), -1)
+        size, task = points.shape[1], partial(_evaluate, self.integrand)
         if size <= BATCH and self.schedule.executor is None:
-            parts = [task(points, bytearray(1))]
+            values = task(points, bytearray(1))
             self.advance(size)
         else:
             pieces = [points[:, start : start + BATCH] for start in range(0, size, BATCH)]
-            sizes = [piece.shape[1] for piece in pieces]
-            parts = run(
-                task, pieces, sizes, self.schedule, self.integrand.thread_safe, self.advance
-            )
+            sizes, thread_safe = [piece.shape[1] for piece in pieces], self.integrand.thread_safe
+            parts = run(task, pieces, sizes, self.schedule, thread_safe, self.advance)
+            require_one_shape({part.shape[:-1] for part in parts})
+            values = np.concatenate(parts, axis=-1)
         self.nfev += size
-        self.shapes.update(part.shape[:-1] for part in parts)
+        self.shapes.add(values.shape[:-1])
         require_one_shape(self.shapes)
-        return np.concatenate(parts, axis=-1).reshape(-1, *batch.points.shape[1:])
+        return values.reshape(-1, *batch.points.shape[1:])
 
 
 def _worst(cells: Cells, errors: Array, allowed: Array) -> Array:

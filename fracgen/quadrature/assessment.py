@@ -13,6 +13,7 @@ from fracgen.quadrature.cell_rule import CellRule
 _RESOLVED = 64 * EPSILON  # the least distance, relative to position, that floats tell apart well
 _SMALLEST = 1e-100
 _ROUGH_DECAY = 0.05
+_NOISE = 4 * EPSILON
 
 
 class Batch(NamedTuple):
@@ -21,7 +22,7 @@ class Batch(NamedTuple):
     states: Array
     points: Array  # (variable, cell, node)
     weights: Array  # (cell, node)
-    guarded: Array  # (cell, sentinel)
+    stakes: Array  # (cell, group): the mass by which each group of probes counts as error
     masses: Array
     finenesses: Array  # a cell's size over its distance from the origin
 
@@ -53,7 +54,7 @@ def layout_of(weighting: Weighting, variables: Variables) -> Layout:
 
 def lay_out(weighting: Weighting, variables: Variables, rule: CellRule, states: Array) -> Batch:
     points = weighting.kernel.place(layout_of(weighting, variables), states, rule.features)
-    rows, count = states[:, -len(weighting.row) :], rule.weights.shape[1]
+    rows, count = states[:, -len(weighting.row) :], points.shape[2] - len(rule.offsets)
     weights = rows @ rule.weights
     leading = points[: len(variables.axes) or None, :, :count]
     sizes = np.abs(leading - leading[..., :1]).max(axis=(0, 2))
@@ -61,26 +62,45 @@ def lay_out(weighting: Weighting, variables: Variables, rule: CellRule, states: 
     # A sentinel that would round onto its extreme point, perhaps a singular one, stands down.
     posted = finenesses[:, None] * rule.offsets > _RESOLVED
     points[..., count:] = np.where(posted, points[..., count:], points[..., :1])
-    guarded = np.abs(rows @ rule.guarded) * posted
-    return Batch(states, points, weights, guarded, np.abs(weights).sum(axis=1), finenesses)
+    masses = np.abs(weights).sum(axis=1)
+    stakes = np.column_stack([0 * masses, masses, np.abs(rows @ rule.guarded) * posted])
+    return Batch(states, points, weights, stakes, masses, finenesses)
+
+
+def _probe(rule: CellRule, batch: Batch, varying: Array) -> tuple[Array, Array]:
+    """Each cell's estimated error, and the largest that a resolved function would have."""
+    probes = varying @ rule.probes
+    norms = np.sqrt((probes * probes.conj()).real @ rule.groups)
+    errors = np.einsum("...g,...g", norms, batch.stakes)
+    return errors, norms[..., 0] * _ROUGH_DECAY * batch.masses
+
+
+def glance(rule: CellRule, batch: Batch, values: Array) -> tuple[complex, float, float] | None:
+    """For one integrand that is plainly smooth: its integral, that of |f|, and the error.
+
+    This is `assess` without the records that refinement needs, which cost most of a short run.
+    """
+    sizes = np.abs(values)
+    if not _SMALLEST < sizes.max() < 1 / _SMALLEST:
+        return None
+    errors, resolved = _probe(rule, batch, values - values[:, :1])
+    magnitudes = np.einsum("cn,cn->c", sizes, np.abs(batch.weights))
+    if not (errors <= np.maximum(resolved, _NOISE * magnitudes)).all():
+        return None
+    return (values * batch.weights).sum().item(), sum(magnitudes.tolist()), sum(errors.tolist())
 
 
 def assess(rule: CellRule, batch: Batch, values: Array) -> Cells:
     """`values` has the axes (integrand, cell, node)."""
-    count = rule.weights.shape[1]
     # Scaled to about 1, the squares below neither overflow nor underflow.
     peaks = np.abs(values).max(axis=2) + 1e-300
     varying = (values - values[..., :1]) / peaks[..., None]
-    at_nodes, at_sentinels = varying[..., :count], varying[..., count:]
-    residuals = _norms(at_nodes @ rule.leftover)
-    surprises = np.abs(at_sentinels - at_nodes @ rule.prediction)
-    errors = residuals * batch.masses + (surprises * batch.guarded).sum(axis=2)
+    errors, resolved = _probe(rule, batch, varying)
     # Rounding enters through the values, and through the nodes' positions.
-    spreads = _norms(at_nodes) / count**0.5
-    noise = 4 * EPSILON * (1 + spreads / (batch.finenesses + _SMALLEST))
-    is_noise = errors <= noise * batch.masses
-    rough = ~is_noise & (errors > _ROUGH_DECAY * batch.masses * _norms(at_nodes @ rule.middle))
-    terms = values[..., :count] * batch.weights
+    spreads = np.sqrt((varying * varying.conj()).real.mean(axis=2))
+    is_noise = errors <= _NOISE * (1 + spreads / (batch.finenesses + _SMALLEST)) * batch.masses
+    rough = ~is_noise & (errors > resolved)
+    terms = values * batch.weights
     integrals = terms.sum(axis=2)
     return Cells(
         states=batch.states.T,
@@ -94,7 +114,3 @@ def assess(rule: CellRule, batch: Batch, values: Array) -> Cells:
         rough=rough.any(axis=0),
         final=is_noise.all(axis=0) | (batch.finenesses < _RESOLVED),
     )
-
-
-def _norms(vectors: Array) -> Array:
-    return np.asarray(np.sqrt(np.einsum("...i,...i", vectors, vectors.conj()).real))

@@ -30,10 +30,9 @@ class CellRule(NamedTuple):
     """The columns of `features` are the nodes, and then the sentinels."""
 
     features: Array
-    weights: Array  # one row per basis measure
-    leftover: Array  # values @ leftover has the root mean square of the fit's residual as norm
-    middle: Array  # likewise for the fit's coefficients some degrees below the highest
-    prediction: Array  # values @ prediction is the fit at the sentinels
+    weights: Array  # one row per basis measure; those of the sentinels are 0
+    probes: Array  # the norms of groups of entries of values @ probes tell how good the fit is:
+    groups: Array  # its coefficients some degrees below the highest, its residual, each sentinel
     guarded: Array  # the mass that each sentinel answers for, one row per basis measure
     offsets: Array  # each sentinel's distance from its extreme point
 
@@ -69,12 +68,17 @@ def cell_rule(
         )
     rungs = rungs if count + len(rungs) <= most_nodes else []
     sentinels = np.reshape([frames.place(rung.state, point) for rung in rungs], (-1, len(point))).T
+    prediction = (basis(sentinels[rows], degree) @ fit).T if rungs else np.zeros((count, 0))
+    middle = orthogonal[:, middle] / math.sqrt(len(middle))
+    leftover = orthogonal[:, size:] / math.sqrt(max(count - size, 1))
+    at_nodes = np.hstack([middle, leftover, -prediction])
+    at_sentinels = np.eye(at_nodes.shape[1])[at_nodes.shape[1] - len(rungs) :]
+    widths = [middle.shape[1], leftover.shape[1], *[1] * len(rungs)]
     return CellRule(
         features=np.concatenate([nodes, sentinels], axis=1),
-        weights=weights,
-        leftover=orthogonal[:, size:] / math.sqrt(max(count - size, 1)),
-        middle=orthogonal[:, middle] / math.sqrt(len(middle)),
-        prediction=(basis(sentinels[rows], degree) @ fit).T if rungs else np.zeros((count, 0)),
+        weights=np.pad(weights, ((0, 0), (0, len(rungs)))),
+        probes=np.vstack([at_nodes, at_sentinels]),
+        groups=np.repeat(np.eye(len(widths)), widths, axis=0),
         guarded=np.reshape([rung.guarded for rung in rungs], (-1, len(weights))).T,
         offsets=np.array([rung.offset for rung in rungs]),
     )

@@ -17,8 +17,8 @@ from fracgen.codegen.errors import InputError
 from fracgen.integrands.base import Integrand, Sums, Variables, add_up
 from fracgen.kernels.kernel import Kernel, Layout
 from fracgen.progress import progress_bar
-from fracgen.quadrature.schedule import DEFAULT, Schedule, run
 from fracgen.quadrature.schemes import Scheme, Tier
+from fracgen.schedule import DEFAULT, Schedule, run
 
 MAX_NODES = 10**14
 _L1_ENTRIES = 3400  # the block's arrays should fit in 32 kB
@@ -62,14 +62,15 @@ def integrate_scheme(scheme: Scheme, integrand: Integrand, schedule: Schedule) -
     """The weighted sum: a float, a complex number, or an array of them."""
     key = (integrand.variables, integrand.padding, integrand.piece_size)
     pieces = scheme.plans.get(key) or scheme.plans.setdefault(key, _plan(scheme, integrand))
-    if scheme.size <= integrand.piece_size // 64 and schedule is DEFAULT:
-        parts = [_sum_piece(integrand, piece, _NEVER) for piece in pieces]
-        if len(parts) == 1:
-            return parts[0].publish()
-    else:
-        sizes = [(stop - start) * block.nodes for block, start, stop in pieces]
-        with progress_bar(schedule.progress, sum(sizes)) as advance:
-            task = partial(_sum_piece, integrand)
+    is_brief = scheme.size <= integrand.piece_size // 64 and schedule is DEFAULT
+    if is_brief and len(pieces) == 1:
+        return _sum_piece(integrand, pieces[0], _NEVER).publish()
+    sizes = [(stop - start) * block.nodes for block, start, stop in pieces]
+    with progress_bar(schedule.progress, sum(sizes)) as advance:
+        task = partial(_sum_piece, integrand)
+        if is_brief:
+            parts = [task(piece, _NEVER) for piece in pieces]  # sooner done than a thread starts
+        else:
             parts = run(task, pieces, sizes, schedule, integrand.thread_safe, advance)
     total = add_up(parts)
     if not all(map(cmath.isfinite, total.entries)):

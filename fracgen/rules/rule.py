@@ -13,7 +13,6 @@ from fracgen.codegen.errors import InputError, warn
 from fracgen.codegen.lazy import cached_property
 from fracgen.integrands.intake import make_integrand
 from fracgen.measures import Measure
-from fracgen.quadrature.schedule import make_schedule
 from fracgen.quadrature.streaming import integrate_scheme
 from fracgen.results import Enclosure, summary_html
 from fracgen.rules.nodes import Nodes
@@ -22,6 +21,7 @@ from fracgen.rules.radius import resistance_radius
 from fracgen.rules.sample_set import SampleSet
 from fracgen.rules.spline import Spline
 from fracgen.rules.values import are_values, read_values, require_finite
+from fracgen.schedule import make_schedule
 
 _LEAST_FLOAT = 1e-290
 

@@ -12,6 +12,7 @@ from fracgen.codegen.errors import InputError, quoted
 MAX_WORKERS = 4096
 _LEAST_TASKS = 64  # sent to an executor, if there are as many pieces
 _NODES_PER_TASK = 2**28
+_NODES_PER_RANGE = 2**20
 
 Piece = TypeVar("Piece")
 Outcome = TypeVar("Outcome")
@@ -84,6 +85,15 @@ def run(
     if failures:
         raise failures[min(failures)]
     return [outcomes[index] for index in range(len(pieces))]
+
+
+def over_cells(task: Callable[[int, int], Outcome], cells: int, nodes: int) -> list[Outcome]:
+    """Call compiled code on ranges of cells that have `nodes` nodes each, on every core."""
+    step = _NODES_PER_RANGE // nodes or 1
+    if cells <= step:
+        return [task(0, cells)]
+    ranges = [(start, min(start + step, cells)) for start in range(0, cells, step)]
+    return run(lambda ends, halt: task(*ends), ranges, [0] * len(ranges), DEFAULT, True, int)
 
 
 def _on_threads(work: Callable[[], None], count: int, halt: bytearray) -> None:

@@ -2,10 +2,11 @@
 
 import codecs
 import os
+import re
 import secrets
 from pathlib import Path
 
-from fracgen.codegen.errors import InputError
+from fracgen.codegen.errors import InputError, warn
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -34,12 +35,14 @@ def read_text(path: Path, max_bytes: int) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{path} is not valid {encoding} text; save it as UTF-8") from None
-        # Keys and numbers are ASCII, so a wrong guess can only garble titles and comments.
+        # Keys and numbers are ASCII, so a wrong guess can only garble names and comments.
         text = data.decode("cp1252", errors="replace")
+        if "\0" not in text and not re.sub(r"#.*", "", text).isascii():
+            warn(f"{path} is not UTF-8, so its letters are read as Windows-1252; save it as UTF-8")
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as UTF-8")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\u00a0", " ").lstrip("\ufeff").rstrip("\x1a")
 
 
 def _encoding(data: bytes) -> str:

@@ -1,13 +1,23 @@
 """Progress bars, which always go to standard error."""
 
+import shutil
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 def on_a_terminal() -> bool:
     return sys.stderr is not None and sys.stderr.isatty()
+
+
+def _bar(**style: Any) -> Any:
+    from tqdm import tqdm
+
+    # Left to itself, tqdm shows nothing on a terminal that reports no size.
+    columns, rows = shutil.get_terminal_size()
+    return tqdm(file=sys.stderr, leave=False, ncols=columns - 1, nrows=rows, **style)
 
 
 @contextmanager
@@ -16,9 +26,8 @@ def progress_bar(shown: bool, total: int | None) -> Iterator[Callable[[int], obj
     if not shown:
         yield int
         return
-    from tqdm import tqdm
 
-    with tqdm(total=total, unit=" nodes", unit_scale=True, file=sys.stderr, leave=False) as bar:
+    with _bar(total=total, unit=" nodes", unit_scale=True) as bar:
         lock = threading.Lock()
 
         def advance(count: int) -> None:
@@ -34,11 +43,10 @@ def activity(description: str) -> Iterator[None]:
     if not on_a_terminal():
         yield
         return
-    from tqdm import tqdm
 
     done = threading.Event()
     layout = "{desc} [{elapsed}]"
-    with tqdm(desc=description, bar_format=layout, delay=0.9, leave=False, miniters=0) as bar:
+    with _bar(desc=description, bar_format=layout, delay=0.9, miniters=0) as bar:
 
         def tick() -> None:
             while not done.wait(0.5):

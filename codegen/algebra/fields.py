@@ -181,6 +181,24 @@ class NumberField(Field):
         terms = zip(value.polynomial.coeffs(), self._powers, strict=False)
         return sympy.Add(*(RATIONALS.to_sympy(factor) * power for factor, power in terms))
 
+    def solve(self, matrix: Array, right: Array) -> Array:
+        """As a larger system over Q, which FLINT solves far sooner than elimination here."""
+        degree, size = len(self._powers), len(matrix)
+        if size * degree > MAX_UNKNOWNS:
+            return super().solve(matrix, right)
+        theta = Algebraic(fmpq_poly([0, 1]), self._generator)
+        blocks = np.stack([self._coefficients(matrix * theta**k) for k in range(degree)], axis=2)
+        solution = RATIONALS.solve(blocks.reshape(size * degree, -1), self._coefficients(right))
+        entries = solution.reshape(size, degree, -1).transpose(0, 2, 1).reshape(-1, degree)
+        numbers = [Algebraic(fmpq_poly(entry), self._generator) for entry in entries.tolist()]
+        return np.array(numbers, dtype=object).reshape(right.shape)
+
+    def _coefficients(self, matrix: Array) -> Array:
+        """Each row becomes one row per power of θ."""
+        polynomials = [[entry.polynomial for entry in row] for row in matrix + self.number(0)]
+        powers = range(len(self._powers))
+        return np.array([[p[k] for p in row] for row in polynomials for k in powers], dtype=object)
+
 
 class HighPrecision(Field):
     """Floats of 150 digits, for numbers that have no exact form."""

@@ -15,8 +15,8 @@ import sympy
 from fracgen.codegen.algebra.arithmetic import Array, Number
 from fracgen.codegen.derive.recurrence import Recurrence
 from fracgen.codegen.errors import InputError
+from fracgen.codegen.expressions.exact import to_sympy
 from fracgen.codegen.expressions.program import Program, Step
-from fracgen.codegen.expressions.symbolic import to_sympy
 from fracgen.codegen.specs.spec import Map, Spec
 
 MAX_DEGREE = 200

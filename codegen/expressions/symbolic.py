@@ -1,4 +1,4 @@
-"""Translate between programs and SymPy expressions."""
+"""Read a SymPy expression into a program."""
 
 from collections.abc import Callable, Mapping
 from fractions import Fraction
@@ -8,61 +8,19 @@ from typing import Any
 import sympy
 
 from fracgen.codegen.errors import InputError, quoted, unknown_name
-from fracgen.codegen.expressions.program import (
-    ARITHMETIC,
-    ARITY,
-    CONSTANTS,
-    MAX_NESTING,
-    Builder,
-    Program,
-    Step,
-)
+from fracgen.codegen.expressions.exact import FUNCTIONS
+from fracgen.codegen.expressions.program import MAX_NESTING, Builder
 
-_RELATIONS = {"lt": sympy.Lt, "le": sympy.Le, "eq": sympy.Eq, "ne": sympy.Ne}
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(sympy, name) for name in ARITY if hasattr(sympy, name)},
-    **{"abs": sympy.Abs, "min": sympy.Min, "max": sympy.Max, "pow": sympy.Pow},
-    **{"ceil": sympy.ceiling, "conj": sympy.conjugate},
-}
 _NAMES = {
-    **{function: name for name, function in {**_FUNCTIONS, **_RELATIONS}.items()},
-    **{sympy.Add: "add", sympy.Mul: "mul", sympy.And: "mul", sympy.Or: "max"},
-}
-_COMPOSITES: dict[str, Callable[..., Any]] = {
-    "cbrt": lambda x: sympy.real_root(x, 3),
-    "expm1": lambda x: sympy.exp(x) - 1,
-    "log1p": lambda x: sympy.log(1 + x),
-    "log2": lambda x: sympy.log(x, 2),
-    "log10": lambda x: sympy.log(x, 10),
-    "hypot": lambda x, y: sympy.sqrt(x**2 + y**2),
-    "where": lambda test, x, y: sympy.Piecewise((x, sympy.Ne(test, 0)), (y, True)),
+    **{function: name for name, function in FUNCTIONS.items()},
+    **{sympy.Lt: "lt", sympy.Le: "le", sympy.Eq: "eq", sympy.Ne: "ne"},
+    **{sympy.Min: "min", sympy.Max: "max", sympy.Add: "add", sympy.Mul: "mul"},
+    **{sympy.And: "mul", sympy.Or: "max"},
 }
 _RECIPROCALS = {
     **{sympy.cot: "tan", sympy.sec: "cos", sympy.csc: "sin"},
     **{sympy.coth: "tanh", sympy.sech: "cosh", sympy.csch: "sinh"},
 }
-
-
-def to_sympy(program: Program, values: Mapping[str, Any]) -> list[sympy.Expr]:
-    """The program's outputs, with the given SymPy values for its names."""
-
-    def meaning(step: Step, arguments: list[sympy.Expr]) -> sympy.Expr:
-        operation = step.operation
-        if operation == "number":
-            return sympy.Rational(step.number.numerator, step.number.denominator)
-        if operation == "name":
-            return values[step.name]
-        if operation in CONSTANTS:
-            return getattr(sympy, operation)
-        if operation in _RELATIONS:
-            return sympy.Piecewise((1, _RELATIONS[operation](*arguments)), (0, True))
-        function = ARITHMETIC.get(operation) or _COMPOSITES.get(operation) or _FUNCTIONS[operation]
-        return function(*arguments)
-
-    try:
-        return program.interpret(meaning)
-    except (TypeError, ValueError, ArithmeticError) as error:  # such as comparing complex numbers
-        raise InputError(f"the formula has no value: {quoted(str(error))}") from None
 
 
 def from_sympy(expression: sympy.Basic, names: Mapping[str, str], builder: Builder) -> int:

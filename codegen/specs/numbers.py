@@ -120,10 +120,10 @@ def _read_text(text: str) -> Real:
     index = parse(text, {}, builder)
     value: Real = builder.rational(index)
     if value is None:
-        from fracgen.codegen.expressions.symbolic import to_sympy
+        from fracgen.codegen.expressions.exact import to_sympy
 
         (value,) = to_sympy(builder.finish([index]), {})
-        if not (value.evalf(20).is_real and math.isfinite(float(value))):
+        if not ((rough := value.evalf(20)).is_Number and math.isfinite(float(rough))):
             raise InputError(f"{quoted(text)} is not a finite real number")
         if value.is_Rational:
             value = Fraction(value.p, value.q)

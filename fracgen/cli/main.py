@@ -1,6 +1,7 @@
 """Parse the command line, run a command, and turn errors into messages."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -40,6 +41,8 @@ def _show_warning(message: object, *details: object, **named: object) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = parse(list(sys.argv[1:] if arguments is None else arguments))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a spec's name may be in any script
     sys.set_int_max_str_digits(1_000_000)  # exact weights of deep points are long
     try:
         with warnings.catch_warnings():

@@ -13,11 +13,13 @@ from fracgen.codegen.specs.numbers import Real, read_number
 
 _SEPARATORS = ("\t", ";", "|", ",")
 _MAX_LINE = 1_000_000
+# A row that opens with a spreadsheet's error, such as #DIV/0! or #N/A, is no comment.
+_COMMENT = re.compile(r"\s*#(?!(?:[^\s,;|]+[!?]|N/?[A-Z]|#+)\s*[\t,;|].*[0-9])")
 _DECIMAL = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?")
 _FRACTION = re.compile(r"[-+]?[0-9]+/0*[1-9][0-9]*")
 _NUMERIC = re.compile(r"[-+]?[0-9.,' ]*[0-9][0-9.,' ]*(?:[eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,' ])[0-9]{3}(?:\1[0-9]{3})*")
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '", "\u200b\ufeff")
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u202f\u2009\u2019", "--  '", "\u200b\ufeff")
 
 
 class Row(NamedTuple):
@@ -28,8 +30,7 @@ class Row(NamedTuple):
 def split_rows(text: str) -> tuple[list[Row], str]:
     """The rows that are neither empty nor comments, and the separator."""
     lines = [
-        "" if line.lstrip().startswith("#") else line
-        for line in text.translate(_TYPOGRAPHY).split("\n")
+        "" if _COMMENT.match(line) else line for line in text.translate(_TYPOGRAPHY).split("\n")
     ]
     for number, line in enumerate(lines, 1):
         if len(line) > _MAX_LINE:
@@ -111,8 +112,13 @@ def read_cell(cell: str, mark: str, field: str) -> Real:
             )
     elif re.search(r"[0-9]-[0-9]|/.*/[0-9]+$", cell) and not re.search("[a-z]", cell):
         raise InputError(f"{field} looks like a date: {quoted(cell)}; format the column as text")
+    elif cell.startswith("(") and looks_numeric(cell.strip("()")):
+        raise InputError(f"{field} may be negative or not: {quoted(cell)}; use a minus sign")
     elif not _FRACTION.fullmatch(cell):
-        return read_number(cell.lower(), field)
+        try:
+            return read_number(cell.lower(), field)
+        except InputError:
+            raise InputError(f"{field} is not a finite number: {quoted(cell)}") from None
     try:
         number = Fraction(text)
         rounded = float(number)

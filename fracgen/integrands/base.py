@@ -10,9 +10,8 @@ import numpy as np
 
 from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError
-from fracgen.kernels.kernel import Kernel
+from fracgen.kernels.kernel import Kernel, for_kernel
 
-FLOAT = np.dtype(float)
 BATCH = 2**14  # nodes per call of a vectorised function; its temporaries then stay in L2
 
 
@@ -135,10 +134,8 @@ def _keep_freed_memory() -> None:
 
 
 def _weigh(walk: Any, values: Array, start: int, stop: int) -> Sums:
-    if values.dtype is FLOAT and values.ndim == 1 and values.flags.c_contiguous:
-        return Sums((), walk.weigh(values, start, stop))
     if values.dtype.kind == "c":
         real, imaginary = (_weigh(walk, part, start, stop) for part in (values.real, values.imag))
         return Sums(real.shape, list(map(complex, real.entries, imaginary.entries)))
-    rows = np.ascontiguousarray(values.reshape(-1, values.shape[-1]))
-    return Sums(values.shape[:-1], walk.weigh(rows, start, stop))
+    rows = values if values.ndim == 1 else values.reshape(-1, values.shape[-1])
+    return Sums(values.shape[:-1], walk.weigh(for_kernel(rows), start, stop))

@@ -21,7 +21,7 @@ from fracgen.codegen.specs.numbers import is_sympy
 from fracgen.integrands.base import Integrand, Sums, Variables
 from fracgen.integrands.interpreter import interpret
 from fracgen.kernels import cache, compiler
-from fracgen.kernels.kernel import Kernel
+from fracgen.kernels.kernel import Kernel, for_kernel
 
 MAX_FORMULAS = 1000
 _PADDING = 16
@@ -166,7 +166,7 @@ class FormulaIntegrand(Integrand):
         elif size < _PADDING:
             return self.evaluate(points[:, np.arange(_PADDING) % size])[..., :size]
         else:
-            points, rows = np.ascontiguousarray(points), np.empty((len(code.program.outputs), size))
+            points, rows = for_kernel(points), np.empty((len(code.program.outputs), size))
             self.kernel.module.evaluate_formula(code.evaluate, self._numbers, points, rows)
         if code.is_complex:
             rows = np.stack([rows[::2], rows[1::2]], axis=-1).view(complex)

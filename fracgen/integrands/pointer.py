@@ -9,7 +9,7 @@ import numpy as np
 from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError
 from fracgen.integrands.base import Integrand, Sums, Variables
-from fracgen.kernels.kernel import Kernel
+from fracgen.kernels.kernel import Kernel, for_kernel
 
 _SIGNATURES = ("double (int, double *)", "double (int, double *, void *)")
 _CTYPES_FUNCTION = ctypes.CFUNCTYPE(None).__mro__[1]  # their base class has no public name
@@ -62,7 +62,7 @@ class PointerIntegrand(Integrand):
 
     def evaluate(self, points: Array) -> Array:
         values = np.empty(points.shape[1])
-        self.kernel.module.evaluate_function(*self._pointer, np.ascontiguousarray(points), values)
+        self.kernel.module.evaluate_function(*self._pointer, for_kernel(points), values)
         return values
 
     def sum_cells(self, walk: Any, nodes: int, start: int, stop: int, halt: bytearray) -> Sums:

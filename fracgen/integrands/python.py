@@ -9,8 +9,8 @@ import numpy as np
 
 from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError, quoted
-from fracgen.integrands.base import FLOAT, Integrand, Variables, require_one_shape
-from fracgen.kernels.kernel import Kernel
+from fracgen.integrands.base import Integrand, Variables, require_one_shape
+from fracgen.kernels.kernel import FLOAT, Kernel
 
 # How NumPy, math and mpmath complain when a function written for numbers gets arrays.
 _ARRAY_COMPLAINT = re.compile(
@@ -126,7 +126,7 @@ def as_numbers(result: Any, what: str = "the integrand's result") -> Array:
             numbers = np.array([complex(entry + 0) for entry in values.flat]).reshape(values.shape)
             values = numbers if numbers.imag.any() else numbers.real
         if values.dtype.kind in "biufc":
-            return np.require(values, complex if values.dtype.kind == "c" else float, "A")
+            return values.astype(complex if values.dtype.kind == "c" else float, copy=False)
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{what} must be numbers, in rows of one shape, not {quoted(result)}")

@@ -18,7 +18,14 @@ from fracgen.schedule import over_cells
 if TYPE_CHECKING:
     from fracgen.codegen.derive.derivation import Derivation
 
+FLOAT = np.dtype(float)
 _BLOCK_ENTRIES = 3000  # of a table that should stay in the L1 cache
+
+
+def for_kernel(array: Array) -> Array:
+    """The array as compiled code takes it. One that came through a pickle may be unaligned."""
+    is_ready = array.dtype is FLOAT and array.flags.c_contiguous and array.flags.aligned
+    return array if is_ready else np.array(array, dtype=float, order="C")
 
 
 class Layout(NamedTuple):
@@ -96,7 +103,7 @@ class Kernel:
                 factors = factors * self.structure.resistances
                 stencil = None if measure is self.own_measure else measure.green_stencil
         arrays = [
-            None if array is None else np.ascontiguousarray(array, dtype=float)
+            None if array is None else for_kernel(array)
             for array in (roots, factors, stencil, features, weights)
         ]
         rows = (layout.coordinates, layout.harmonics)
@@ -141,7 +148,7 @@ class Kernel:
             # All is linear in the state, so unit states give a table for several levels at once.
             table, depth = self.spread(layout, np.eye(len(table)), folded, table), depth - folded
         walk = self.walk(layout, roots, depth)
-        spread = partial(walk.spread, np.ascontiguousarray(table), out, offsets.astype(float))
+        spread = partial(walk.spread, for_kernel(table), out, offsets.astype(float))
         over_cells(spread, walk.count, table.shape[1])
 
 

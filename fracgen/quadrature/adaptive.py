@@ -26,6 +26,7 @@ _FIRST_LOOK = 2000  # evaluations spread evenly before any estimate is trusted
 _ROUND = 2**20  # values per round
 _SUSPECT_SHARE = 1e-3  # a rough cell with more of the mass is split, however small its error
 _ROUNDING = 16 * EPSILON  # of the sum, relative to the integral of |f|
+_LONE_MARGIN = 7
 _SINGULAR_SIZE = 1e-9  # an infinity in a smaller cell is a singular point, not a fault
 
 
@@ -116,7 +117,8 @@ class _Refinement:
         while True:
             cells = self.cells
             values, magnitudes = cells.integrals.sum(axis=1), cells.magnitudes.sum(axis=1)
-            errors = cells.errors.sum(axis=1) + _ROUNDING * magnitudes
+            by_cell = _cautious_errors(cells)
+            errors = by_cell.sum(axis=1) + _ROUNDING * magnitudes
             if not np.isfinite(errors).all():
                 raise InputError("the integral overflows; scale the integrand down")
             allowed = self.tolerance.allowed(values, errors, magnitudes)
@@ -125,7 +127,7 @@ class _Refinement:
             doubted = cells.rough if magnitudes.all() else True
             wanted = np.flatnonzero(doubted & (cells.masses > suspect_mass))
             if not converged:
-                worst = _worst(cells, errors, allowed)
+                worst = _worst(by_cell * ~cells.final, errors, allowed)
                 wanted = np.concatenate([worst, np.setdiff1d(wanted, worst)])
             affordable = (self.tolerance.max_nfev - self.nfev) // cost
             if not wanted.size or not affordable or cells.errors.size > MAX_STORED:
@@ -193,9 +195,16 @@ class _Refinement:
         return values.reshape(-1, *batch.points.shape[1:])
 
 
-def _worst(cells: Cells, errors: Array, allowed: Array) -> Array:
+def _cautious_errors(cells: Cells) -> Array:
+    """Many rough cells' errors partly cancel. A lone one, as at a singular point, may be larger."""
+    doubted = cells.errors * cells.rough
+    errors, rows, worst = cells.errors.copy(), np.arange(len(doubted)), doubted.argmax(axis=1)
+    errors[rows, worst] += _LONE_MARGIN * doubted[rows, worst]
+    return errors
+
+
+def _worst(open_errors: Array, errors: Array, allowed: Array) -> Array:
     """The fewest cells, worst first, without whose errors the tolerance would be met."""
-    open_errors = cells.errors * ~cells.final
     fixed = errors - open_errors.sum(axis=1)
     # Where the tolerance is out of reach, stop once the open cells hardly add to the error.
     targets = np.where(fixed < allowed, np.maximum(allowed - fixed, fixed / 64) * 0.8, fixed / 4)

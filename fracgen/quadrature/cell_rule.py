@@ -56,7 +56,9 @@ def cell_rule(
     nodes = cloud[:, distinct[well_spread(basis.values[:, :count])]]
     values = basis(nodes[rows], degree)
     fit, orthogonal = np.linalg.pinv(values), np.linalg.qr(values, "complete")[0]
-    weights = basis.moments(measure, degree, nodes[rows], frames.images(nodes)[rows]) @ fit
+    moments = basis.moments(measure, degree, nodes[rows], frames.images(nodes)[rows])
+    weights = moments @ fit
+    weights += (moments - weights @ values) @ fit  # this removes the rounding of the fit
     middle = np.flatnonzero((degree - 4 <= basis.degrees) & (basis.degrees <= max(degree - 2, 0)))
 
     rungs = []

@@ -14,8 +14,9 @@ from fracgen.codegen.algebra.fields import as_sympy, elementwise
 from fracgen.codegen.derive.moments import Moments, affine_entries, expand_polynomials
 from fracgen.codegen.derive.recurrence import children
 from fracgen.codegen.errors import InputError, quoted
+from fracgen.codegen.expressions.exact import NOT_FINITE, to_sympy
 from fracgen.codegen.expressions.program import Program
-from fracgen.codegen.expressions.symbolic import rounded_constants, to_sympy
+from fracgen.codegen.expressions.symbolic import rounded_constants
 from fracgen.codegen.specs.numbers import is_sympy, read_number
 from fracgen.integrands.base import Variables, all_variables
 from fracgen.integrands.formula import read_formulas
@@ -27,7 +28,6 @@ from fracgen.measures import Measure
 from fracgen.quadrature.high_order import first_moments
 
 MAX_EXACT_NODES = 200_000
-_NOT_FINITE = (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)
 
 
 def exact_value(value: Any, field: str) -> sympy.Expr:
@@ -118,7 +118,7 @@ def values_at(kernel: Kernel, f: Any, features: Array, coordinates: str, params:
         result = function(*node[variables.feature_rows(kernel)])
         value = elementwise(lambda entry: exact_value(entry, "the integrand's value"), result)
         for entry in value.flat:
-            if entry.has(*_NOT_FINITE):
+            if entry.has(*NOT_FINITE):
                 raise InputError(f"the integrand is {entry} at {tuple(node[: kernel.dimension])}")
         rows.append(value)
     return np.moveaxis(np.array(rows, dtype=object), 0, -1)
@@ -126,7 +126,7 @@ def values_at(kernel: Kernel, f: Any, features: Array, coordinates: str, params:
 
 def _total(terms: Iterable[sympy.Expr]) -> sympy.Expr:
     total = sympy.expand_mul(sympy.Add(*terms))
-    if total.has(*_NOT_FINITE):
+    if total.has(*NOT_FINITE):
         raise InputError(f"the integral is {total}; check the integrand's constants and values")
     return total
 

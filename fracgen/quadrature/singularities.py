@@ -50,5 +50,6 @@ def extrapolate(parents: Cells, children: Cells) -> Cells:
             integrals=children.integrals
             + np.where(summable & done, gains * decays / (1 - decays), 0),
             errors=np.where(summable & done, errors, children.errors),
+            rough=children.rough & ~done,
             final=children.final | done,
         )

@@ -56,6 +56,7 @@ class _Piece(NamedTuple):
     block: _Block
     start: int
     stop: int
+    size: int  # nodes, without the padding
 
 
 def integrate_scheme(scheme: Scheme, integrand: Integrand, schedule: Schedule) -> Any:
@@ -65,7 +66,7 @@ def integrate_scheme(scheme: Scheme, integrand: Integrand, schedule: Schedule) -
     is_brief = scheme.size <= integrand.piece_size // 64 and schedule is DEFAULT
     if is_brief and len(pieces) == 1:
         return _sum_piece(integrand, pieces[0], _NEVER).publish()
-    sizes = [(stop - start) * block.nodes for block, start, stop in pieces]
+    sizes = [piece.size for piece in pieces]
     with progress_bar(schedule.progress, sum(sizes)) as advance:
         task = partial(_sum_piece, integrand)
         if is_brief:
@@ -79,7 +80,7 @@ def integrate_scheme(scheme: Scheme, integrand: Integrand, schedule: Schedule) -
 
 
 def _sum_piece(integrand: Integrand, piece: _Piece, halt: bytearray) -> Sums:
-    block, start, stop = piece
+    block, start, stop, _ = piece
     sums = integrand.sum_cells(block.walk, block.nodes, start, stop, halt)
     if not all(map(cmath.isfinite, sums.entries)):
         _explain(integrand, piece)
@@ -88,7 +89,7 @@ def _sum_piece(integrand: Integrand, piece: _Piece, halt: bytearray) -> Sums:
 
 def _explain(integrand: Integrand, piece: _Piece) -> NoReturn:
     """Bisect a piece whose sum is not finite, down to the cell and then the point at fault."""
-    block, start, stop = piece
+    block, start, stop, _ = piece
     while stop - start > 1:
         middle = (start + stop) // 2
         sums = integrand.sum_cells(block.walk, block.nodes, start, middle, _NEVER)
@@ -113,9 +114,9 @@ def _plan(scheme: Scheme, integrand: Integrand) -> list[_Piece]:
         )
         count = block.walk.count
         step = max(integrand.piece_size // block.nodes, -(-count // _MAX_PIECES))
-        pieces += [
-            _Piece(block, start, min(start + step, count)) for start in range(0, count, step)
-        ]
+        for start in range(0, count, step):
+            cells = min(step, count - start)
+            pieces.append(_Piece(block, start, start + cells, cells * tier.weights.shape[1]))
     return pieces
 
 

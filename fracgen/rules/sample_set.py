@@ -11,7 +11,7 @@ from fracgen.codegen.derive.recurrence import children
 from fracgen.codegen.errors import InputError
 from fracgen.codegen.lazy import cached_property
 from fracgen.kernels import layers
-from fracgen.kernels.kernel import Layout
+from fracgen.kernels.kernel import Layout, for_kernel
 from fracgen.measures import Weighting
 from fracgen.quadrature.schemes import VertexScheme
 from fracgen.rules.addresses import Address, Addresses
@@ -277,7 +277,7 @@ class LevelSet(SampleSet):
 
     def spline_integral(self, values: Array) -> Number:
         if self.arithmetic is FLOATS:
-            return self.scheme.weighted_sum(np.ascontiguousarray(values))
+            return self.scheme.weighted_sum(for_kernel(values))
         return super().spline_integral(values)
 
     def spline_on_mesh(self, values: Array) -> Array:

@@ -56,8 +56,7 @@ def render_integrand(
     last, by_series = program.steps[program.outputs[0]], uses_series(program)
     return render(
         "integrand/library.c.j2",
-        exp=series.exponential(),
-        wave=series.wave(),
+        series=series.constants(),
         uses_series=by_series,
         quotient=last.arguments if last.operation == "div" and len(program.outputs) == 1 else (),
         layout=layout,

@@ -1,19 +1,22 @@
 """The constants with which compiled formulas evaluate exp, sin and cos."""
 
 import math
+from collections.abc import Iterable
 from fractions import Fraction
+from functools import cache
+from itertools import cycle
 from typing import NamedTuple
 
 _HEAD_BITS = 32  # so that a part times a whole number below 2^21 is exact
-_TRUNCATION = 2.0**-56
+_TERMS = 20
+_TRUNCATION = 2.0**-55
 
 
-class Series(NamedTuple):
-    """Taylor coefficients that suffice within half a period, and the period as a sum of floats."""
+class Reduction(NamedTuple):
+    """A period as a sum of floats, and its reciprocal."""
 
-    coefficients: list[float]
-    period: list[float]
-    inverse_period: float
+    parts: list[float]
+    inverse: float
 
 
 def _inverse_tangent(denominator: int, sign: int) -> Fraction:
@@ -22,24 +25,37 @@ def _inverse_tangent(denominator: int, sign: int) -> Fraction:
     return sum(terms, Fraction(0))
 
 
-def _series(period: Fraction, parts: int, signs: tuple[int, ...]) -> Series:
-    coefficients: list[float] = []
-    while (period / 2) ** (k := len(coefficients)) / math.factorial(k) > _TRUNCATION:
-        coefficients.append(signs[k % len(signs)] / math.factorial(k))
-    heads = [Fraction(0)]
-    for count in range(1, parts):
-        scale = 2 ** (_HEAD_BITS * count)
-        heads.append(Fraction(round((period - sum(heads)) * scale), scale))
-    return Series(
-        coefficients, [*map(float, heads[1:]), float(period - sum(heads))], float(1 / period)
-    )
+def _reduction(period: Fraction, count: int) -> Reduction:
+    parts, rest = [], period
+    for index in range(1, count):
+        scale = 2 ** (_HEAD_BITS * index)
+        parts.append(round(rest * scale) / scale)
+        rest -= Fraction(parts[-1])
+    return Reduction([*parts, float(rest)], float(1 / period))
 
 
-def exponential() -> Series:
-    """exp, reduced by multiples of log 2."""
-    return _series(2 * _inverse_tangent(3, 1), 2, (1,))
+def _tail(signs: Iterable[int], start: int, period: Fraction) -> list[float]:
+    """A Taylor series from r^start on, divided by that, and shortened by Chebyshev's economy."""
+    radius = float(period) / 2
+    terms = [s / math.factorial(k) for k, s in zip(range(start, _TERMS), cycle(signs))]
+    while True:
+        n, top = len(terms) - 1, terms[-1]
+        if abs(top) * radius ** (n + start) / 2 ** (n - 1) > _TRUNCATION:
+            return terms
+        for k in range(1, n // 2 + 1):  # trade r^n for the lower terms of T_n(r / radius)
+            terms[n - 2 * k] -= top * n / (n - k) * math.comb(n - k, k) * (-(radius**2) / 4) ** k
+        terms.pop()
 
 
-def wave() -> Series:
-    """cos (the even coefficients) and sin (the odd), reduced by multiples of Machin's π/2."""
-    return _series(8 * _inverse_tangent(5, -1) - 2 * _inverse_tangent(239, -1), 3, (1, 1, -1, -1))
+@cache
+def constants() -> dict[str, object]:
+    """For exp r = 1 + r + r² tail, sin r = r + r³ tail and cos r = 1 + r² tail."""
+    log_2 = 2 * _inverse_tangent(3, 1)
+    half_pi = 8 * _inverse_tangent(5, -1) - 2 * _inverse_tangent(239, -1)  # Machin's formula
+    return {
+        "log_2": _reduction(log_2, 2),
+        "half_pi": _reduction(half_pi, 3),
+        "exp": _tail([1], 2, log_2),
+        "sin": _tail([-1, 0, 1, 0], 3, half_pi)[::2],
+        "cos": _tail([-1, 0, 1, 0], 2, half_pi)[::2],
+    }

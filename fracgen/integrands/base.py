@@ -3,7 +3,9 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache, lru_cache
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,7 +64,8 @@ def all_variables(dimension: int, boundary_size: int) -> Variables:
     return Variables(tuple(range(dimension)), tuple(range(boundary_size)))
 
 
-class Sums(NamedTuple):
+@dataclass(slots=True)
+class Sums:
     """The weighted sum over some cells: the entries of an array of this shape."""
 
     shape: tuple[int, ...]
@@ -111,17 +114,15 @@ class Integrand(ABC):
 
     def sum_cells(self, walk: Any, nodes: int, start: int, stop: int, halt: bytearray) -> Sums:
         """The weighted sum over some cells of a walk, each with a block of `nodes` nodes."""
-        axes, harmonics = self.variables
-        step, parts = BATCH // nodes or 1, []
-        if stop - start > step:
-            _keep_freed_memory()
-        while start < stop:
-            cells = min(step, stop - start)
-            points = np.empty((len(axes + harmonics), cells * nodes))  # a callable may keep it
-            walk.place(points, start, start + cells)
-            parts.append(_weigh(walk, self.evaluate(points), start, start + cells))
-            start = stop if halt[0] else start + cells
-        return parts[0] if len(parts) == 1 else add_up(parts)
+        step = BATCH // nodes or 1
+        if stop - start <= step:
+            axes, harmonics = self.variables
+            points = np.empty((len(axes + harmonics), (stop - start) * nodes))  # f may keep it
+            walk.place(points, start, stop)
+            return _weigh(walk, self.evaluate(points), start, stop)
+        _keep_freed_memory()
+        firsts = takewhile(lambda first: first == start or not halt[0], range(start, stop, step))
+        return add_up([self.sum_cells(walk, nodes, a, min(a + step, stop), halt) for a in firsts])
 
 
 @cache
@@ -137,5 +138,7 @@ def _weigh(walk: Any, values: Array, start: int, stop: int) -> Sums:
     if values.dtype.kind == "c":
         real, imaginary = (_weigh(walk, part, start, stop) for part in (values.real, values.imag))
         return Sums(real.shape, list(map(complex, real.entries, imaginary.entries)))
-    rows = values if values.ndim == 1 else values.reshape(-1, values.shape[-1])
-    return Sums(values.shape[:-1], walk.weigh(for_kernel(rows), start, stop))
+    if values.ndim == 1:
+        return Sums((), walk.weigh(for_kernel(values), start, stop))
+    rows = for_kernel(values.reshape(-1, values.shape[-1]))
+    return Sums(values.shape[:-1], walk.weigh(rows, start, stop))

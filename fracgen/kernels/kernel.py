@@ -19,12 +19,13 @@ if TYPE_CHECKING:
     from fracgen.codegen.derive.derivation import Derivation
 
 FLOAT = np.dtype(float)
+
 _BLOCK_ENTRIES = 3000  # of a table that should stay in the L1 cache
 
 
 def for_kernel(array: Array) -> Array:
     """The array as compiled code takes it. One that came through a pickle may be unaligned."""
-    is_ready = array.dtype is FLOAT and array.flags.c_contiguous and array.flags.aligned
+    is_ready = array.dtype is FLOAT and (flags := array.flags).c_contiguous and flags.aligned
     return array if is_ready else np.array(array, dtype=float, order="C")
 
 

@@ -67,10 +67,14 @@ def lay_out(weighting: Weighting, variables: Variables, rule: CellRule, states: 
     return Batch(states, points, weights, stakes, masses, finenesses)
 
 
+def _squared(values: Array) -> Array:
+    return np.square(np.abs(values) if values.dtype.kind == "c" else values)
+
+
 def _probe(rule: CellRule, batch: Batch, varying: Array) -> tuple[Array, Array]:
     """Each cell's estimated error, and the largest that a resolved function would have."""
     probes = varying @ rule.probes
-    norms = np.sqrt((probes * probes.conj()).real @ rule.groups)
+    norms = np.sqrt(_squared(probes) @ rule.groups)
     errors = np.einsum("...g,...g", norms, batch.stakes)
     return errors, norms[..., 0] * _ROUGH_DECAY * batch.masses
 
@@ -80,14 +84,13 @@ def glance(rule: CellRule, batch: Batch, values: Array) -> tuple[complex, float,
 
     This is `assess` without the records that refinement needs, which cost most of a short run.
     """
-    sizes = np.abs(values)
-    if not _SMALLEST < sizes.max() < 1 / _SMALLEST:
+    if not _SMALLEST < np.vdot(values, values).real < 1 / _SMALLEST:  # squares will be taken
         return None
     errors, resolved = _probe(rule, batch, values - values[:, :1])
-    magnitudes = np.einsum("cn,cn->c", sizes, np.abs(batch.weights))
-    if not (errors <= np.maximum(resolved, _NOISE * magnitudes)).all():
+    error, magnitude = sum(errors.tolist()), np.vdot(np.abs(batch.weights), np.abs(values)).item()
+    if error > _NOISE * magnitude and (errors > resolved).any():
         return None
-    return (values * batch.weights).sum().item(), sum(magnitudes.tolist()), sum(errors.tolist())
+    return np.vdot(batch.weights, values).item(), magnitude, error
 
 
 def assess(rule: CellRule, batch: Batch, values: Array) -> Cells:
@@ -97,7 +100,7 @@ def assess(rule: CellRule, batch: Batch, values: Array) -> Cells:
     varying = (values - values[..., :1]) / peaks[..., None]
     errors, resolved = _probe(rule, batch, varying)
     # Rounding enters through the values, and through the nodes' positions.
-    spreads = np.sqrt((varying * varying.conj()).real.mean(axis=2))
+    spreads = np.sqrt(_squared(varying).mean(axis=2))
     is_noise = errors <= _NOISE * (1 + spreads / (batch.finenesses + _SMALLEST)) * batch.masses
     rough = ~is_noise & (errors > resolved)
     terms = values * batch.weights

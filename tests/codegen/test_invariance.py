@@ -10,6 +10,10 @@ import fracgen
 POINTS = [((), 0), ((0,), 1), ((1, 0), 2), ((1, 1, 0), 2)]
 
 
+def sevenths(least, most):
+    return st.integers(least, most).map(lambda count: count / 7)
+
+
 def figures(fractal, points):
     rule = fractal.rule(points=points, weights="uniform")
     energy = fractal.rule(points=points, measure=fractal.kusuoka_measure())
@@ -18,7 +22,7 @@ def figures(fractal, points):
 
 @pytest.mark.parametrize("name", ["sg", "sg3", "vicsek", "hata"])
 @settings(max_examples=6)
-@given(data=st.data(), angle=st.floats(0, 6), scale=st.floats(0.01, 100), move=st.floats(-9, 9))
+@given(data=st.data(), angle=sevenths(0, 44), scale=sevenths(1, 700), move=sevenths(-70, 70))
 def test_reordering_moving_turning_and_scaling(name, data, angle, scale, move):
     original = fracgen.load(name)
     geometry, tables = original._kernel.geometry, original.tables

@@ -92,7 +92,7 @@ def test_theorem_5_4():
     first = sg.energy_measure([1, 0, 0])
     assert list(sg.integrate(["h0", "h1"], measure=first, exact=True).value) == [1, S.Half]
     weights = sg.rule(level=1, measure=first, exact=True).weights
-    assert Matrix([weights]) == matrix("3/5 1/6 1/6 7/15 7/15 2/15")
+    assert Matrix([list(weights)]) == matrix("3/5 1/6 1/6 7/15 7/15 2/15")
 
 
 def test_kusuoka_discrepancies():

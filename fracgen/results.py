@@ -50,6 +50,9 @@ class Result:
     def __complex__(self) -> complex:
         return complex(self.value)
 
+    def __format__(self, style: str) -> str:
+        return format(self.value, style) if style else str(self)
+
     def _facts(self) -> dict[str, object]:
         facts: dict[str, object] = {"value": self.value}
         if self.error is not None and not is_sympy(np.ravel(self.error)[0]):

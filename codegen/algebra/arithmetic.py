@@ -46,6 +46,10 @@ class Arithmetic:
     def publish_root(self, value: Number) -> Number:
         return math.sqrt(max(value, 0.0))
 
+    def extended(self, values: Array) -> Array:
+        """With digits to spare, for a table whose rounding would show in every weight."""
+        return values if values.dtype == object else values.astype(np.longdouble)
+
     def product(self, left: Array, right: Array) -> Array:
         return np.asarray(left @ right)
 
@@ -69,8 +73,13 @@ class Arithmetic:
     def stationary(self, stochastic: Array) -> Array:
         """The row vector with sum 1 that a matrix with unit row sums leaves fixed."""
         size = len(stochastic)
-        ones = self.zeros(size, 1) + 1
-        return self.solve(self.identity(size) - stochastic.T + 1, ones)[:, 0]
+        matrix, ones = self.identity(size) - stochastic.T + 1, self.zeros(size, 1) + 1
+        if stochastic.dtype != np.longdouble:
+            return self.solve(matrix, ones)[:, 0]
+        row = np.zeros_like(ones, dtype=np.longdouble)
+        for _ in range(2):  # solve in floats, then correct by the extended residual
+            row += self.solve(matrix.astype(float), (ones - matrix @ row).astype(float))
+        return np.asarray(row[:, 0] / row.sum(), dtype=float)
 
 
 def iterate(step: Callable[[Array], Array], start: Array) -> Array:

@@ -53,7 +53,7 @@ class Recurrence:
         """The integral of each h_k."""
         if self.is_energy:
             return self.structure.energy_integrals
-        average = (self.matrices * self.structure.extension).sum(axis=0)
+        average = (self.arithmetic.extended(self.matrices) * self.structure.extension).sum(axis=0)
         return self.arithmetic.stationary(average)[None]
 
     def on_v1(self, corner_weights: Array) -> Array:

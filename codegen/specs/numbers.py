@@ -83,7 +83,7 @@ def read_probabilities(values: object, count: int, field: str) -> list[Real]:
     weights = read_positive(values, count, field)
     if not are_equal(sum(weights), 1):
         raise InputError(
-            f"the weights in {field} must sum to 1, but sum to {float(sum(weights))!r}; "
+            f"{field} must sum to 1, not to {float(sum(weights))!r}; "
             'write fractions exactly, as in "1/3"'
         )
     return weights

@@ -98,6 +98,8 @@ def _integrate_formulas(fractal: Fractal, measure: Measure, options: argparse.Na
             f'give a formula, as in: fracgen integrate {options.fractal} "x**2", or --samples'
         )
 
+    if {"+", "-", "*", "/"} & {formula.strip() for formula in options.formulas}:
+        raise InputError('put a formula that has spaces in quotes, as in "x + y"')
     with connected(options.scheduler) as client:
         return fractal.integrate(
             options.formulas if len(options.formulas) > 1 else options.formulas[0],

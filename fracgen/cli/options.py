@@ -82,6 +82,19 @@ def chosen_measure(fractal: Fractal, options: argparse.Namespace) -> Measure:
     return measure.normalized() if options.normalize else measure
 
 
+def chosen_points(words: list[str] | None) -> list[Any] | None:
+    """A word holds addresses, or one point's coordinates. The shell may have split an address."""
+    points: list[Any] = []
+    for word in words or []:
+        if not word.strip().lower().startswith(("f", "q")):
+            points.append((word.strip("() ") if word.lstrip().startswith("(") else word).split(","))
+            continue
+        for part in filter(str.strip, word.split(",")):
+            is_unfinished = points and isinstance(points[-1], str) and "q" not in points[-1].lower()
+            points.append(f"{points.pop()} {part}" if is_unfinished else part)
+    return None if words is None else points
+
+
 def chosen_parameters(assignments: list[str], exact: bool) -> dict[str, Any]:
     values = {}
     for assignment in assignments:

@@ -24,7 +24,7 @@ def register(commands: Any) -> None:
         "sg -o sg.png",
         'sg "sin(9*x)*y" --surface -o surface.pdf',
         "sg --kind rule --size 20 -o rule.svg",
-        'sg "h0^2" --kind convergence --energy 8 -o convergence.pdf',
+        'sg "h0^2" --kind convergence --energy 2.67 -o convergence.pdf',
     )
     shared.add_fractal(parser)
     add = parser.add_argument
@@ -59,7 +59,10 @@ def run(options: argparse.Namespace) -> None:
         given = options.points or options.size is not None
         rule_level = None if given else 0 if kind == "green" else 2 if level is None else level
         rule = fractal.rule(
-            level=rule_level, points=options.points, size=options.size, measure=measure
+            level=rule_level,
+            points=shared.chosen_points(options.points),
+            size=options.size,
+            measure=measure,
         )
         if kind == "rule":
             plot.rule(rule)

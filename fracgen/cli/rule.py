@@ -51,20 +51,13 @@ def register(commands: Any) -> None:
 def run(options: argparse.Namespace) -> None:
     fractal = load(options.fractal)
     rule = fractal.rule(
-        points=options.points and [point for word in options.points for point in _points(word)],
+        points=shared.chosen_points(options.points),
         weights=options.weights.split(",") if "," in options.weights else options.weights,
         measure=shared.chosen_measure(fractal, options),
         **{name: getattr(options, name) for name in ("level", "size", "degree", "method", "exact")},
     )
     write = {"text": _as_text, "csv": _as_csv, "json": _as_json}[options.format]
     shared.write_output(write(fractal, rule), options.output)
-
-
-def _points(word: str) -> list[Any]:
-    """One word may hold several addresses, or one point's coordinates."""
-    parts = word.strip("() ").split(",") if word.lstrip().startswith("(") else word.split(",")
-    is_address = word.strip().lower().startswith(("f", "q"))
-    return list(parts) if is_address else [parts]
 
 
 def discrepancies(rule: Rule) -> dict[str, Any]:

@@ -127,6 +127,6 @@ def as_numbers(result: Any, what: str = "the integrand's result") -> Array:
             values = numbers if numbers.imag.any() else numbers.real
         if values.dtype.kind in "biufc":
             return values.astype(complex if values.dtype.kind == "c" else float, copy=False)
-    except (TypeError, ValueError, OverflowError):
+    except (TypeError, ValueError, OverflowError, AttributeError):
         pass
     raise InputError(f"{what} must be numbers, in rows of one shape, not {quoted(result)}")

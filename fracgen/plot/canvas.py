@@ -1,5 +1,6 @@
 """Draw cells and points on a line, in the plane or in space."""
 
+import re
 from itertools import combinations
 from typing import Any
 
@@ -61,11 +62,11 @@ class Canvas:
         low, high = self._cloud.min(axis=0)[:3], self._cloud.max(axis=0)[:3]
         self.centre, self.size = (low + high) / 2, float((high - low).max()) or 1.0
         self._corners = geometry.fixed_points
-        ax.set_title(title, parse_math=False)
+        ax.set_title(re.sub(r"V_([0-9]+)", r"$V_{\1}$", title.replace("$", r"\$")))
         ax.set_axis_off()
         if self.dimension == 3:
             ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
-            ax.set_box_aspect(np.maximum(high - low, self.size / 100), zoom=1.2)
+            ax.set_box_aspect(np.maximum(high - low, self.size / 100), zoom=1.08)
             ax.view_init(elev=17, azim=-42)
             ax.computed_zorder = False
         else:
@@ -124,7 +125,11 @@ class Canvas:
         place = np.array([axis[0] for axis in self.coordinates(point[None])])
         vertical = np.array([0, -1 if outside else 1])
         away = vertical if self.dimension == 1 else place - self.centre
+        if self.dimension == 3:  # only the part across the line of sight shows
+            up, around = np.radians([self.ax.elev, self.ax.azim])
+            sight = np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
+            away = away - (away @ sight) * sight
         if outside or self.dimension == 1:
-            place = place + 0.055 * self.size * away / (np.linalg.norm(away) or 1)
+            place = place + 0.065 * self.size * away / (np.linalg.norm(away) or 1)
         box = None if outside else _LABEL_BOX
         self.ax.text(*place, text, ha="center", va="center", fontsize=11, bbox=box, zorder=4)

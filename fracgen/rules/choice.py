@@ -6,7 +6,7 @@ import numpy as np
 
 from fracgen.arguments import check_level, whole_number
 from fracgen.codegen.algebra.arithmetic import Array
-from fracgen.codegen.errors import InputError, unknown_name
+from fracgen.codegen.errors import InputError, quoted, unknown_name
 from fracgen.codegen.specs.numbers import read_numbers
 from fracgen.measures import Measure, Weighting
 from fracgen.quadrature.high_order import MAX_DEGREE
@@ -33,6 +33,8 @@ def choose_nodes(
     label: Label = list_label,
 ) -> Nodes:
     kernel = measure._kernel
+    if method not in (None, "natural") and level is None:
+        raise InputError(f"method={quoted(method)} needs a level")
     choices = {"level": level if degree is None else degree, "points": points, "size": size}
     if sum(value is not None for value in choices.values()) != 1:
         raise InputError(
@@ -41,8 +43,8 @@ def choose_nodes(
     if isinstance(weights, str) and weights not in ("natural", "uniform"):
         raise unknown_name("weights", weights, ("natural", "uniform"))
     method = _method(method, kernel.boundary_size > 0 or level is None or degree is not None)
-    if method != "natural" and (level is None or degree is not None):
-        raise InputError(f"method={method!r} goes with a level, and no points, size or degree")
+    if method != "natural" and degree is not None:
+        raise InputError(f"method={method!r} does not go with a degree; leave one out")
     has_own_weights = method != "natural" or degree is not None
     if has_own_weights and not (isinstance(weights, str) and weights == "natural"):
         raise InputError("a rule with a method or a degree has its own weights; leave out weights")

@@ -14,7 +14,7 @@ from fracgen.codegen.lazy import cached_property
 from fracgen.integrands.intake import make_integrand
 from fracgen.measures import Measure
 from fracgen.quadrature.streaming import integrate_scheme
-from fracgen.results import Enclosure, summary_html
+from fracgen.results import Enclosure, Estimate, summary_html
 from fracgen.rules.nodes import Nodes
 from fracgen.rules.points import read_points
 from fracgen.rules.radius import resistance_radius
@@ -55,7 +55,8 @@ class Rule:
 
     def __repr__(self) -> str:
         nodes, *others = self._facts().values()
-        return f"<Rule on {self._nodes.kernel.source.name}: {nodes} nodes, {', '.join(others)}>"
+        noun = "node" if nodes == "1" else "nodes"
+        return f"<Rule on {self._nodes.kernel.source.name}: {nodes} {noun}, {', '.join(others)}>"
 
     def _repr_html_(self) -> str:
         return summary_html(f"Rule on {self._nodes.kernel.source.name}", self._facts())
@@ -297,6 +298,10 @@ class Rule:
         return bound * margin
 
     def _norm(self, value: Any, name: str, power: Fraction) -> Any:
+        if isinstance(value, Estimate):
+            raise InputError(
+                f"an estimate of {name} gives no bound; pass its .value to accept that"
+            )
         number = real_number(value, name)
         if not self._arithmetic.exact:
             return number ** float(power)

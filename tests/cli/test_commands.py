@@ -46,6 +46,7 @@ def test_no_convergence_has_status_1(cli):
     [
         (["integrate", "gasket", "x"], "unknown fractal 'gasket'"),
         (["integrate", "sg"], "give a formula"),
+        (["integrate", "sg", "x", "+", "y"], "in quotes"),
         (["integrate", "sg", "x", "--level", -1], "must not be negative"),
         (["integrate", "sg", "x", "--measure", "kusoka"], "Did you mean 'kusuoka'"),
         (["integrate", "sg", "x", "--samples", "a.csv"], "does not go with --samples"),
@@ -85,6 +86,7 @@ def test_a_rule_as_text(cli):
     text = cli("rule", "sg", "--points", "q0", "q1,q2", "1/4,sqrt(3)/4", "--exact").out
     assert "F0 q1    1/4  sqrt(3)/4  10/27" in text
     assert "delta1: 11/225 (proved)" in text
+    assert cli("rule", "sg", "--points", "q0,", "q1", "q2", "F0", "q1", "--exact").out == text
     assert "an upper bound" in cli("rule", "sg", "--level", 40).out
     assert "normal derivative at q1, q2" in cli("rule", "sg", "--points", "q0").out
 

@@ -44,6 +44,7 @@ def test_ways_to_name_a_point(point):
         ({"points": V0, "weights": "equal"}, "unknown weights"),
         ({"points": V0, "level": 1}, "exactly one of"),
         ({}, "exactly one of"),
+        ({"points": V0, "method": "simpson"}, "needs a level"),
         ({"size": 0}, "size must be at least 1"),
     ],
 )
@@ -63,6 +64,11 @@ def test_a_faulty_rule_is_refused_with_the_item(options, message):
 def test_an_array_past_the_limit_is_refused(listing):
     with pytest.raises(FracgenError, match="too large"):
         listing()
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs extended precision")
+def test_simple_weights_are_the_nearest_floats():
+    assert sg.rule(level=1).weights.tolist() == [1 / 9] * 3 + [2 / 9] * 3
 
 
 def test_the_interval_has_the_trapezoidal_rule():
@@ -162,6 +168,8 @@ def test_estimates():
     with pytest.warns(FracgenWarning, match="energy grows"):
         estimate = sg.estimate_energy("x", level=6)
     assert estimate.growing
+    with pytest.raises(FracgenError, match="gives no bound"):
+        sg.rule(level=1).error_bound(energy=estimate)
     assert estimate.by_level[6] / estimate.by_level[5] == pytest.approx(5 / 4)
 
 
@@ -169,6 +177,7 @@ def test_printing():
     rule, result = sg.rule(level=40), sg.integrate("x")
     assert repr(rule).startswith("<Rule on sg: 1.824e+19 nodes, natural weights on V_40")
     assert "estimated error" in str(result)
+    assert f"{result:.3f}" == "0.500"
     assert "3/5" in str(sg.tables)
     assert r"\frac{3}{5}" in sg.tables._repr_latex_()
     assert all(thing._repr_html_().startswith("<table>") for thing in (sg, rule, result))

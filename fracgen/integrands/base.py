@@ -101,6 +101,7 @@ class Integrand(ABC):
     """A function on the fractal, with values of shape (..., n) at n points."""
 
     thread_safe = True
+    is_constant = False  # known to be, without a look at its values
     piece_size = 2**17  # nodes per unit of work
     padding = 1  # blocks must hold a multiple of this many nodes
 

@@ -93,6 +93,7 @@ class _Code:
         self.program, self.is_complex = lower(program, {name for name, flag in parameters if flag})
         self.inputs = tuple(name + part for name, _ in parameters for part in ("", ".imag"))
         # Polynomial rules need a set of coordinates that the maps send into itself.
+        self.is_constant = not variables.names
         self.variables = (variables if variables.names else Variables((0,), ())).closed(kernel)
         self.library = self._compile()
         if self.library:
@@ -151,7 +152,7 @@ class FormulaIntegrand(Integrand):
             kinds = tuple((name, isinstance(value, complex)) for name, value in values.items())
             self._numbers = np.array(list(values.values()), dtype=complex).view(float)
         self._code = code = _code(kernel, formulas, kinds, mass_size)
-        self.kernel, self.variables = kernel, code.variables
+        self.kernel, self.variables, self.is_constant = kernel, code.variables, code.is_constant
         if code.library:
             self.piece_size, self.padding = 2**19, _PADDING
 

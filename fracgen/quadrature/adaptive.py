@@ -95,13 +95,18 @@ class _Refinement:
         self.schedule, self.advance = schedule, advance
         self.nfev = 0
         self.shapes: set[tuple[int, ...]] = set()
+        self.is_flat = not integrand.is_constant  # some integrand has shown only one value
         budget = min(_FIRST_LOOK, tolerance.max_nfev)
         self.rule, self.first = _first_look(weighting, integrand.variables, budget)
 
     def run(self) -> tuple[Result, str]:
         """The result, and what stands in the way if it has not converged."""
         first, values = self.first, self.evaluate(self.first)
-        if self.shapes == {()} and (figures := glance(self.rule, first, values[0])):
+        if (
+            self.shapes == {()}
+            and not self.is_flat
+            and (figures := glance(self.rule, first, values[0]))
+        ):
             value, magnitude, error = figures
             error += _ROUNDING * magnitude
             if error <= max(self.tolerance.rtol * abs(value), self.tolerance.atol or 0):
@@ -123,8 +128,8 @@ class _Refinement:
                 raise InputError("the integral overflows; scale the integrand down")
             allowed = self.tolerance.allowed(values, errors, magnitudes)
             converged = bool((errors <= allowed).all())
-            # Nothing but zeros so far may mean that a narrow peak has been missed.
-            doubted = cells.rough if magnitudes.all() else True
+            # Nothing but one value so far may mean that a narrow peak has been missed.
+            doubted = cells.rough | self.is_flat
             wanted = np.flatnonzero(doubted & (cells.masses > suspect_mass))
             if not converged:
                 worst = _worst(by_cell * ~cells.final, errors, allowed)
@@ -192,6 +197,8 @@ class _Refinement:
         self.nfev += size
         self.shapes.add(values.shape[:-1])
         require_one_shape(self.shapes)
+        if self.is_flat:
+            self.is_flat = bool((values == values[..., :1]).all(axis=-1).any())
         return values.reshape(-1, *batch.points.shape[1:])
 
 

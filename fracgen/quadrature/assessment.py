@@ -63,7 +63,7 @@ def lay_out(weighting: Weighting, variables: Variables, rule: CellRule, states: 
     posted = finenesses[:, None] * rule.offsets > _RESOLVED
     points[..., count:] = np.where(posted, points[..., count:], points[..., :1])
     masses = np.abs(weights).sum(axis=1)
-    stakes = np.column_stack([0 * masses, masses, np.abs(rows @ rule.guarded) * posted])
+    stakes = np.column_stack([masses, np.abs(rows @ rule.guarded) * posted])
     return Batch(states, points, weights, stakes, masses, finenesses)
 
 
@@ -71,12 +71,15 @@ def _squared(values: Array) -> Array:
     return np.square(np.abs(values) if values.dtype.kind == "c" else values)
 
 
-def _probe(rule: CellRule, batch: Batch, varying: Array) -> tuple[Array, Array]:
-    """Each cell's estimated error, and the largest that a resolved function would have."""
-    probes = varying @ rule.probes
-    norms = np.sqrt(_squared(probes) @ rule.groups)
-    errors = np.einsum("...g,...g", norms, batch.stakes)
-    return errors, norms[..., 0] * _ROUGH_DECAY * batch.masses
+def _errors(rule: CellRule, batch: Batch, varying: Array) -> Array:
+    norms = np.sqrt(_squared(varying @ rule.probes) @ rule.groups)
+    return np.asarray(np.einsum("...g,...g", norms, batch.stakes))
+
+
+def _are_unresolved(rule: CellRule, batch: Batch, varying: Array, errors: Array) -> Array:
+    """Whether the fit's coefficients fail to fall off, as they do for a smooth function."""
+    middle = np.sqrt(_squared(varying @ rule.middle).sum(axis=-1))
+    return np.asarray(errors > _ROUGH_DECAY * batch.masses * middle)
 
 
 def glance(rule: CellRule, batch: Batch, values: Array) -> tuple[complex, float, float] | None:
@@ -86,9 +89,10 @@ def glance(rule: CellRule, batch: Batch, values: Array) -> tuple[complex, float,
     """
     if not _SMALLEST < np.vdot(values, values).real < 1 / _SMALLEST:  # squares will be taken
         return None
-    errors, resolved = _probe(rule, batch, values - values[:, :1])
+    varying = values - values[:, :1]
+    errors = _errors(rule, batch, varying)
     error, magnitude = sum(errors.tolist()), np.vdot(np.abs(batch.weights), np.abs(values)).item()
-    if error > _NOISE * magnitude and (errors > resolved).any():
+    if error > _NOISE * magnitude and _are_unresolved(rule, batch, varying, errors).any():
         return None
     return np.vdot(batch.weights, values).item(), magnitude, error
 
@@ -98,11 +102,11 @@ def assess(rule: CellRule, batch: Batch, values: Array) -> Cells:
     # Scaled to about 1, the squares below neither overflow nor underflow.
     peaks = np.abs(values).max(axis=2) + 1e-300
     varying = (values - values[..., :1]) / peaks[..., None]
-    errors, resolved = _probe(rule, batch, varying)
+    errors = _errors(rule, batch, varying)
     # Rounding enters through the values, and through the nodes' positions.
     spreads = np.sqrt(_squared(varying).mean(axis=2))
     is_noise = errors <= _NOISE * (1 + spreads / (batch.finenesses + _SMALLEST)) * batch.masses
-    rough = ~is_noise & (errors > resolved)
+    rough = ~is_noise & _are_unresolved(rule, batch, varying, errors)
     terms = values * batch.weights
     integrals = terms.sum(axis=2)
     return Cells(

@@ -31,8 +31,9 @@ class CellRule(NamedTuple):
 
     features: Array
     weights: Array  # one row per basis measure; those of the sentinels are 0
-    probes: Array  # the norms of groups of entries of values @ probes tell how good the fit is:
-    groups: Array  # its coefficients some degrees below the highest, its residual, each sentinel
+    probes: Array  # values @ probes is the fit's residual, and then its miss at each sentinel
+    groups: Array  # this adds up the squares of the residual, and keeps the others apart
+    middle: Array  # values @ middle is the fit's coefficients some degrees below the highest
     guarded: Array  # the mass that each sentinel answers for, one row per basis measure
     offsets: Array  # each sentinel's distance from its extreme point
 
@@ -71,16 +72,15 @@ def cell_rule(
     rungs = rungs if count + len(rungs) <= most_nodes else []
     sentinels = np.reshape([frames.place(rung.state, point) for rung in rungs], (-1, len(point))).T
     prediction = (basis(sentinels[rows], degree) @ fit).T if rungs else np.zeros((count, 0))
-    middle = orthogonal[:, middle] / math.sqrt(len(middle))
     leftover = orthogonal[:, size:] / math.sqrt(max(count - size, 1))
-    at_nodes = np.hstack([middle, leftover, -prediction])
-    at_sentinels = np.eye(at_nodes.shape[1])[at_nodes.shape[1] - len(rungs) :]
-    widths = [middle.shape[1], leftover.shape[1], *[1] * len(rungs)]
+    at_sentinels = np.hstack([np.zeros((len(rungs), count - size)), np.eye(len(rungs))])
+    widths = [count - size, *[1] * len(rungs)]
     return CellRule(
         features=np.concatenate([nodes, sentinels], axis=1),
         weights=np.pad(weights, ((0, 0), (0, len(rungs)))),
-        probes=np.vstack([at_nodes, at_sentinels]),
+        probes=np.vstack([np.hstack([leftover, -prediction]), at_sentinels]),
         groups=np.repeat(np.eye(len(widths)), widths, axis=0),
+        middle=np.pad(orthogonal[:, middle], ((0, len(rungs)), (0, 0))) / math.sqrt(len(middle)),
         guarded=np.reshape([rung.guarded for rung in rungs], (-1, len(weights))).T,
         offsets=np.array([rung.offset for rung in rungs]),
     )

@@ -44,6 +44,14 @@ def test_the_scale_does_not_matter(scale):
     assert result.value / scale == pytest.approx(0.29, rel=1e-8)
 
 
+@pytest.mark.parametrize("background", [0, 1])
+def test_a_flat_first_look_is_not_trusted(background):
+    peak, params = "b + exp(-((x - 0.3)**2 + y**2)*1e7)", {"b": background}
+    true = sg.integrate(peak, params=params, degree=8, level=13).value
+    assert sg.integrate(peak, params=params).value == pytest.approx(true, rel=1e-8)
+    assert sg.integrate("b", params=params).nfev < 2000
+
+
 def test_every_corner_may_be_singular():
     values = [
         sg.integrate("1/hypot(x - a, y - b)", params={"a": a, "b": b}, rtol=1e-9).value

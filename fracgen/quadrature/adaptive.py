@@ -102,11 +102,7 @@ class _Refinement:
     def run(self) -> tuple[Result, str]:
         """The result, and what stands in the way if it has not converged."""
         first, values = self.first, self.evaluate(self.first)
-        if (
-            self.shapes == {()}
-            and not self.is_flat
-            and (figures := glance(self.rule, first, values[0]))
-        ):
+        if self.shapes == {()} and (figures := glance(self.rule, first, values[0])):
             value, magnitude, error = figures
             error += _ROUNDING * magnitude
             if error <= max(self.tolerance.rtol * abs(value), self.tolerance.atol or 0):
@@ -178,6 +174,7 @@ class _Refinement:
         self.cells = cells.take(kept).joined(extrapolate(cells.take(parents), children))
 
     def assess(self, batch: Batch, values: Array) -> Cells:
+        self.is_flat = self.is_flat and bool((values == values[:, :1, :1]).all(axis=(1, 2)).any())
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
             return assess(self.rule, batch, values)
 
@@ -197,8 +194,6 @@ class _Refinement:
         self.nfev += size
         self.shapes.add(values.shape[:-1])
         require_one_shape(self.shapes)
-        if self.is_flat:
-            self.is_flat = bool((values == values[..., :1]).all(axis=-1).any())
         return values.reshape(-1, *batch.points.shape[1:])
 
 

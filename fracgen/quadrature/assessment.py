@@ -92,6 +92,8 @@ def glance(rule: CellRule, batch: Batch, values: Array) -> tuple[complex, float,
     varying = values - values[:, :1]
     errors = _errors(rule, batch, varying)
     error, magnitude = sum(errors.tolist()), np.vdot(np.abs(batch.weights), np.abs(values)).item()
+    if not error:  # a flat function is not trusted so soon
+        return None
     if error > _NOISE * magnitude and _are_unresolved(rule, batch, varying, errors).any():
         return None
     return np.vdot(batch.weights, values).item(), magnitude, error

@@ -56,14 +56,11 @@ def run(options: argparse.Namespace) -> None:
 
     plt.switch_backend("agg")
     if kind in ("rule", "green"):
-        given = options.points or options.size is not None
-        rule_level = None if given else 0 if kind == "green" else 2 if level is None else level
-        rule = fractal.rule(
-            level=rule_level,
-            points=shared.chosen_points(options.points),
-            size=options.size,
-            measure=measure,
-        )
+        points, whole = shared.chosen_points(options.points), None
+        if points is None and options.size is None:
+            # For g_E, --level is that of the picture, and E is V0.
+            whole = 0 if kind == "green" else 2 if level is None else level
+        rule = fractal.rule(level=whole, points=points, size=options.size, measure=measure)
         if kind == "rule":
             plot.rule(rule)
         else:

@@ -109,7 +109,8 @@ def test_a_missing_or_failing_compiler_says_what_to_install(
 def test_a_long_build_shows_progress_on_a_terminal(folder):
     terminal, other_end = pty.openpty()
     command = [sys.executable, "-m", "fracgen", "integrate", "cantor", "x"]
-    environment = {**os.environ, "CC": "false"}
+    slow = script_as_compiler(folder.with_name("cc"), "sleep 1.5; exit 1")
+    environment = {**os.environ, "CC": str(slow)}
     with subprocess.Popen(command, cwd=folder.parent, env=environment, stderr=other_end) as process:
         assert process.wait() == 2
     shown = os.read(terminal, 100_000)

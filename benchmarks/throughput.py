@@ -22,8 +22,8 @@ sg = fracgen.load("sg")
 NODES = sg.integrate("x", level=LEVEL).nfev
 
 
-def per_node(*times: float, nodes: int = NODES) -> str:
-    return " / ".join(f"{seconds / nodes * 1e9:.3g}" for seconds in times) + " ns per node"
+def per_node(*times: float) -> str:
+    return " / ".join(f"{seconds / NODES * 1e9:.3g}" for seconds in times) + " ns per node"
 
 
 def formulas() -> None:

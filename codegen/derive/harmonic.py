@@ -41,8 +41,9 @@ def harmonic_structure(spec: Spec, cells: Array) -> Structure:
         raise InputError("resistances: the largest is more than the limit of 1e9 times the least")
     is_fixed = _mismatch(rough) < 1e-11
     structure = _verified(rough, relative, start) if is_fixed else None
-    is_decidable = not is_fixed or field_of([*relative, *start.flat]).exact
-    if structure is None and spec.conductances and is_decidable:
+    is_unproved = structure is None and spec.conductances
+    # Given conductances are refuted by floats, or by a failed proof in an exact field.
+    if is_unproved and (not is_fixed or field_of([*relative, *start.flat]).exact):
         trace = _trace(rough) * rough.conductances.max() / _trace(rough).max()
         raise InputError(
             "conductances and resistances are not a harmonic structure: the network of "

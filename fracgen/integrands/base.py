@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -122,8 +121,12 @@ class Integrand(ABC):
             walk.place(points, start, stop)
             return _weigh(walk, self.evaluate(points), start, stop)
         _keep_freed_memory()
-        firsts = takewhile(lambda first: first == start or not halt[0], range(start, stop, step))
-        return add_up([self.sum_cells(walk, nodes, a, min(a + step, stop), halt) for a in firsts])
+        parts = []
+        for first in range(start, stop, step):
+            parts.append(self.sum_cells(walk, nodes, first, min(first + step, stop), halt))
+            if halt[0]:
+                break
+        return add_up(parts)
 
 
 @cache

@@ -92,8 +92,8 @@ class _Code:
         program, variables = read_formulas(kernel, formulas, tuple(name for name, _ in parameters))
         self.program, self.is_complex = lower(program, {name for name, flag in parameters if flag})
         self.inputs = tuple(name + part for name, _ in parameters for part in ("", ".imag"))
-        # Polynomial rules need a set of coordinates that the maps send into itself.
         self.is_constant = not variables.names
+        # Polynomial rules need a set of coordinates that the maps send into itself.
         self.variables = (variables if variables.names else Variables((0,), ())).closed(kernel)
         self.library = self._compile()
         if self.library:

@@ -125,10 +125,10 @@ class Kernel:
         self.walk(layout, states, 0, features).place(out.reshape(len(out), -1), 0, len(states))
         return out
 
-    def block_depth(self, table: Array, depth: int) -> int:
-        """How many of the last levels to fold into a table, so that it still fits in L1."""
+    def block_depth(self, size: int, depth: int, limit: int = _BLOCK_ENTRIES) -> int:
+        """How many of the last levels to fold into a block of `size`, without passing `limit`."""
         folded = 0
-        while folded < depth and table.size * self.map_count ** (folded + 1) <= _BLOCK_ENTRIES:
+        while folded < depth and size * self.map_count ** (folded + 1) <= limit:
             folded += 1
         return folded
 
@@ -144,7 +144,7 @@ class Kernel:
         self, out: Array, offsets: Array, layout: Layout, roots: Array, depth: int, table: Array
     ) -> None:
         """Like `spread`, but root r writes from out[offsets[r]] on."""
-        folded = self.block_depth(table, depth)
+        folded = self.block_depth(table.size, depth)
         if folded and len(roots) * self.map_count ** (depth - folded) > len(table):
             # All is linear in the state, so unit states give a table for several levels at once.
             table, depth = self.spread(layout, np.eye(len(table)), folded, table), depth - folded

@@ -112,7 +112,7 @@ def weighted_sum(
     structure, layout = kernel.structure, Layout(measure=measure)
     terms = [float(row @ boundary @ values[: structure.boundary_size])]
     for layer, table in enumerate(layers):
-        folded = kernel.block_depth(table, layer)
+        folded = kernel.block_depth(table.size, layer)
         block = kernel.spread(layout, np.eye(len(row)), folded, table)
         walk = kernel.walk(layout, row, layer - folded, weights=block)
         part = values[structure.vertices_up_to(layer) : structure.vertices_up_to(layer + 1)]

@@ -26,7 +26,7 @@ _FIRST_LOOK = 2000  # evaluations spread evenly before any estimate is trusted
 _ROUND = 2**20  # values per round
 _SUSPECT_SHARE = 1e-3  # a rough cell with more of the mass is split, however small its error
 _ROUNDING = 16 * EPSILON  # of the sum, relative to the integral of |f|
-_LONE_MARGIN = 7
+_LONE_MARGIN = 7  # extra shares of the worst rough error; tuned on the honesty tests
 _SINGULAR_SIZE = 1e-9  # an infinity in a smaller cell is a singular point, not a fault
 
 

@@ -108,9 +108,7 @@ class CompositeScheme(Scheme):
 
     def tiers(self, block_size: int) -> list[Tier]:
         depth, features, weights = self.rule
-        folded, maps = 0, self.kernel.map_count
-        while folded < depth and weights.shape[1] * maps ** (folded + 1) <= block_size:
-            folded += 1
+        folded = self.kernel.block_depth(weights.shape[1], depth, block_size)
         block = self._weights(np.eye(len(weights)), folded)
         return [Tier(depth - folded, _images(self.kernel, features, folded, len(features)), block)]
 

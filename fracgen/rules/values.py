@@ -74,9 +74,11 @@ def linear_parts(arithmetic: Arithmetic, values: Array) -> dict[Any, Array]:
         return {1: values.real, 1j: values.imag} if values.dtype.kind == "c" else {1: values}
     import sympy
 
+    from fracgen.codegen.expressions.exact import NOT_FINITE
+
     parts: dict[Any, Array] = defaultdict(lambda: arithmetic.zeros(len(values)))
     for index, value in enumerate(values):
-        if value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
+        if value.has(*NOT_FINITE):
             raise InputError(f"values[{index}] is {value}, but must be finite")
         for unit, factor in sympy.expand_mul(value).as_coefficients_dict().items():
             # The unit 1.0 keeps a rounded value from passing for an exact one.

@@ -137,7 +137,7 @@ def tally(seed):
         if result.converged:
             error = abs(result.value - true)
             counts["converged"] += 1
-            counts["past the tolerance"] += bool(error > max(rtol * abs(true), result.error))
+            counts["past the tolerance"] += bool(error > rtol * abs(true))
             kind = "smooth" if family in SMOOTH else "rough"
             counts[f"{kind}, past the estimate"] += bool(error > result.error)
     return counts

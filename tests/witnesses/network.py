@@ -1,11 +1,10 @@
 """The resistor network of one level, glued by coordinates and solved by dense algebra."""
 
-from fractions import Fraction
 from itertools import product
 
 import numpy as np
 
-from witnesses.specimens import uneven_values, uneven_weights
+from witnesses.specimens import uneven_values, weights_of
 
 
 class BruteForce:
@@ -47,21 +46,16 @@ class BruteForce:
         units = np.eye(len(self.points))[:, list(pins)]
         return units - self.green(pins) @ self.laplacian @ units
 
-    def energy_loads(self, first, second):
-        h, other = (self.harmonics @ values for values in (first, second))
-        return (self.links * (h[:, None] - h) * (other[:, None] - other)).sum(axis=1) / 2
-
-    def weights(self, kind):
-        given = uneven_weights(len(self.resistances))
-        chosen = map(Fraction, given) if kind == "weights" else self.fractal.tables.weights
-        return np.array([*chosen], dtype=float)
+    def energy_loads(self, boundary_values):
+        h = self.harmonics @ boundary_values
+        return (self.links * (h[:, None] - h) ** 2).sum(axis=1) / 2
 
     def loads(self, kind):
         """The integral of each vertex's tent function, for a measure of `specimens.KINDS`."""
         if kind in ("energy", "kusuoka"):
             functions = np.eye(self.size) if kind == "kusuoka" else [uneven_values(self.size)]
-            return sum(self.energy_loads(h, h) for h in functions)
-        weights, first = self.weights(kind), BruteForce(self.fractal, 1)
+            return sum(self.energy_loads(h) for h in functions)
+        weights, first = weights_of(self.fractal, kind), BruteForce(self.fractal, 1)
         average = np.tensordot(weights, first.harmonics[np.array(first.cells)], 1)
         shares = np.linalg.matrix_power(average, 256)[0]
         loads = np.zeros(len(self.points))
@@ -72,6 +66,6 @@ class BruteForce:
     def delta0_squared(self, pins, kind):
         """For a self-similar measure, whose cells each add a scaled copy of δ0(V0)²."""
         loads = self.loads(kind)
-        scale = (self.resistances @ self.weights(kind) ** 2) ** self.level
+        scale = (self.resistances @ weights_of(self.fractal, kind) ** 2) ** self.level
         whole = loads @ self.green(range(self.size)) @ loads / (1 - scale)
         return loads @ self.green(pins) @ loads + scale * whole

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from witnesses.specimens import uneven_values, uneven_weights
+from witnesses.specimens import uneven_values, weights_of
 
 
 class Steps(NamedTuple):
@@ -24,10 +24,7 @@ def steps_of(fractal, kind):
     ratio = geometry.linear[0, 0, 0]
     assert (geometry.linear == ratio * np.eye(fractal.dim)).all()
     if kind in ("own", "weights"):
-        given = (
-            map(Fraction, uneven_weights(len(geometry))) if kind == "weights" else tables.weights
-        )
-        weights = np.array([*given], dtype=float)[:, None, None]
+        weights = weights_of(fractal, kind)[:, None, None]
         return Steps(ratio, geometry.shifts, np.ones(1), weights, np.ones(1))
     conductances = np.array(tables.conductances, dtype=float)
     j, k = np.triu_indices(len(conductances), 1)

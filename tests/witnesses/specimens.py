@@ -1,5 +1,9 @@
 """Fractals that are no built-ins, each with features that the built-ins lack."""
 
+from fractions import Fraction
+
+import numpy as np
+
 import fracgen
 
 TRIANGLE = [["1/2", "sqrt(3)/2"], [0, 0], [1, 0]]
@@ -42,6 +46,12 @@ def uneven_weights(count):
 
 def uneven_values(count):
     return [k * k % 5 - 1 for k in range(count)]
+
+
+def weights_of(fractal, kind):
+    own = fractal.tables.weights
+    chosen = map(Fraction, uneven_weights(len(own))) if kind == "weights" else own
+    return np.array([*chosen], dtype=float)
 
 
 def measure_of(fractal, kind):

@@ -19,6 +19,10 @@ class BuildError(FracgenError):
     """A kernel could not be compiled or loaded."""
 
 
+class ExecutorError(FracgenError):
+    """An executor or a cluster failed, or its tasks were cancelled."""
+
+
 class FracgenWarning(UserWarning):
     """A result needs care: it is inexact, unconverged, or rests on an assumption."""
 

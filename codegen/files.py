@@ -4,6 +4,8 @@ import codecs
 import os
 import re
 import secrets
+import stat
+from contextlib import suppress
 from pathlib import Path
 
 from fracgen.codegen.errors import InputError, warn
@@ -58,16 +60,42 @@ def write_atomically(path: Path, content: str | bytes) -> None:
     """Replace a file in one step, so that a failure leaves the old one whole."""
     data = content.encode() if isinstance(content, str) else content
     try:
-        if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
+        if (descriptor := _descriptor(path)) is not None:
+            with open(descriptor, "wb", closefd=False) as file:
+                file.write(data)
+        elif path.exists() and not path.is_file():  # a device or a pipe must not be replaced
             path.write_bytes(data)
-            return
-        target = path.resolve()
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
-        try:
-            draft.write_bytes(data)
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+        else:
+            _replace(path.resolve(), data)
+    except BrokenPipeError:
+        raise
+    except (OSError, RuntimeError) as error:  # the latter is a loop of links
+        raise InputError(f"cannot write {path}: {getattr(error, 'strerror', error)}") from None
+
+
+def _descriptor(path: Path) -> int | None:
+    """The open file that a name such as /dev/stdout or /dev/fd/1 stands for."""
+    for _ in range(40):
+        folder = os.path.realpath(path.parent)
+        if path.name.isdecimal() and folder in ("/dev/fd", f"/proc/{os.getpid()}/fd"):
+            return int(path.name)
+        if not path.is_symlink():
+            break
+        path = Path(folder, os.readlink(path))
+    return None
+
+
+def _replace(target: Path, data: bytes) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            if target.exists():  # before any data goes in, since the old file may be private
+                old = target.stat()
+                with suppress(PermissionError):
+                    os.fchown(file.fileno(), old.st_uid, old.st_gid)
+                os.fchmod(file.fileno(), stat.S_IMODE(old.st_mode))
+            file.write(data)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,10 +1,11 @@
 """Progress bars, which always go to standard error."""
 
-import shutil
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
 
@@ -12,12 +13,21 @@ def on_a_terminal() -> bool:
     return sys.stderr is not None and sys.stderr.isatty()
 
 
-def _bar(**style: Any) -> Any:
+@cache
+def _bar_class(process: int) -> Any:
     from tqdm import tqdm
 
+    # tqdm's own lock comes from multiprocessing, and making it fixes the start method.
+    return type("Bar", (tqdm,), {"_lock": threading.RLock(), "monitor_interval": 0})
+
+
+def _bar(**style: object) -> Any:
+    columns = rows = 0
+    with suppress(OSError, ValueError, AttributeError):
+        columns, rows = os.get_terminal_size(sys.stderr.fileno())
     # Left to itself, tqdm shows nothing on a terminal that reports no size.
-    columns, rows = shutil.get_terminal_size()
-    return tqdm(file=sys.stderr, leave=False, ncols=columns - 1, nrows=rows, **style)
+    size = {"ncols": (columns or 80) - 1, "nrows": rows or 24}
+    return _bar_class(os.getpid())(file=sys.stderr, leave=False, **size, **style)
 
 
 @contextmanager

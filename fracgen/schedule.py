@@ -1,17 +1,17 @@
 """Run independent pieces of work: in this thread, on threads, or through an executor."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, as_completed
-from typing import Any, NamedTuple, TypeVar
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 from fracgen.arguments import whole_number
-from fracgen.codegen.errors import InputError, quoted
+from fracgen.cores import usable_cores
+from fracgen.executors import Cluster, make_cluster, run_jobs
 
 MAX_WORKERS = 4096
 _LEAST_TASKS = 64  # sent to an executor, if there are as many pieces
-_NODES_PER_TASK = 2**28
+_PIECES_PER_TASK = 32  # few enough that a cancelled run soon falls quiet
 _NODES_PER_RANGE = 2**20
 
 Piece = TypeVar("Piece")
@@ -24,31 +24,21 @@ class Schedule(NamedTuple):
     """Where the work runs. This never changes a result."""
 
     workers: int | None = None
-    executor: Executor | None = None
+    cluster: Cluster | None = None
     progress: bool = False
 
 
 DEFAULT = Schedule()
 
 
-def make_schedule(workers: Any, executor: Any, progress: bool) -> Schedule:
+def make_schedule(workers: object, executor: object, progress: bool) -> Schedule:
     if workers is None and executor is None and not progress:
         return DEFAULT
-    if workers is not None:
-        workers = whole_number(workers, "workers", 1, MAX_WORKERS)
-    if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor(pure=False)
-    if executor is not None and not isinstance(executor, Executor):
-        raise InputError(
-            "executor must be a concurrent.futures.Executor or a Dask Client, "
-            f"not {quoted(executor)}"
-        )
-    return Schedule(workers, executor, bool(progress))
-
-
-def usable_cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    return Schedule(
+        None if workers is None else whole_number(workers, "workers", 1, MAX_WORKERS),
+        None if executor is None else make_cluster(executor),
+        bool(progress),
+    )
 
 
 def run(
@@ -60,8 +50,12 @@ def run(
     advance: Callable[[int], object],
 ) -> list[Outcome]:
     """The outcome of each piece, in order. `advance` hears the size of each finished one."""
-    if schedule.executor is not None:
-        return _on_executor(task, pieces, sizes, schedule.executor, advance)
+    if schedule.cluster is not None:
+        step = min(max(len(pieces) // _LEAST_TASKS, 1), _PIECES_PER_TASK)
+        groups = [slice(start, start + step) for start in range(0, len(pieces), step)]
+        jobs = [partial(_run_group, task, pieces[group], thread_safe) for group in groups]
+        results = run_jobs(schedule.cluster, jobs, lambda job: advance(sum(sizes[groups[job]])))
+        return [outcome for group in results for outcome in group]
     workers = schedule.workers or (usable_cores() if thread_safe else 1)
     outcomes: dict[int, Outcome] = {}
     failures: dict[int, BaseException] = {}
@@ -109,27 +103,10 @@ def _on_threads(work: Callable[[], None], count: int, halt: bytearray) -> None:
         halt[0] = 1
 
 
-def _run_group(task: Task[Piece, Outcome], pieces: Sequence[Piece]) -> list[Outcome]:
-    return [task(piece, bytearray(1)) for piece in pieces]
-
-
-def _on_executor(
-    task: Task[Piece, Outcome],
-    pieces: Sequence[Piece],
-    sizes: Sequence[int],
-    executor: Executor,
-    advance: Callable[[int], object],
+def _run_group(
+    task: Task[Piece, Outcome], pieces: Sequence[Piece], thread_safe: bool, halt: bytearray
 ) -> list[Outcome]:
-    step = max(1, len(pieces) // max(_LEAST_TASKS, sum(sizes) // _NODES_PER_TASK))
-    futures = {}
-    try:
-        for start in range(0, len(pieces), step):
-            future = executor.submit(_run_group, task, pieces[start : start + step])
-            futures[future] = sum(sizes[start : start + step])
-        for future in as_completed(futures):
-            future.result()
-            advance(futures[future])
-        return [outcome for future in futures for outcome in future.result()]
-    finally:
-        for future in futures:
-            future.cancel()
+    if thread_safe and threading.current_thread() is threading.main_thread():
+        # In a process of a pool, this thread must stay free to hear Ctrl-C.
+        return run(task, pieces, [0] * len(pieces), Schedule(workers=1), True, int)
+    return [task(piece, halt) for piece in pieces if not halt[0]]

@@ -8,7 +8,8 @@ import fracgen
 ROOT = Path(__file__).parents[1]
 # Each may import only itself and those before it.
 LAYERS = [
-    *("templates", "generated", "codegen", "arguments", "progress", "results", "schedule"),
+    *("templates", "generated", "codegen", "arguments", "progress", "results"),
+    *("cores", "executors", "schedule"),
     *("kernels", "measures", "integrands", "quadrature", "rules", "fractal", "loading"),
     *("plot", "cli", "__main__"),
 ]

@@ -16,6 +16,9 @@ class Generator:
         self.modulus = minimal_polynomial
         self._approximations: dict[int, fmpq] = {}
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return _generator, (self.value, self.modulus.coeffs())
+
     def approximation(self, digits: int) -> fmpq:
         """A fraction within 10^-digits of θ, relative to its size."""
         if digits not in self._approximations:
@@ -46,6 +49,9 @@ class Algebraic:
     def __init__(self, polynomial: fmpq_poly, generator: Generator) -> None:
         self.polynomial = polynomial
         self.generator = generator
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _algebraic, (self.polynomial.coeffs(), self.generator)
 
     def _times(self, other: Any) -> Any:
         return self.polynomial * other % self.generator.modulus
@@ -107,3 +113,12 @@ class Algebraic:
             if abs(value) * 10 ** (digits - 25) > 2 * degree * sizes(abs(point)):
                 return fmpq(value)
             digits *= 2
+
+
+# FLINT's polynomials do not pickle, so they travel as coefficients.
+def _generator(value: sympy.Expr, coefficients: list[fmpq]) -> Generator:
+    return Generator(value, fmpq_poly(coefficients))
+
+
+def _algebraic(coefficients: list[fmpq], generator: Generator) -> Algebraic:
+    return Algebraic(fmpq_poly(coefficients), generator)

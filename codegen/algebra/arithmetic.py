@@ -26,6 +26,9 @@ class Arithmetic:
     exact = False
     atoms: tuple[Any, ...] = ()  # the irrational numbers that generate an exact field
 
+    def __reduce__(self) -> str | tuple[object, ...]:
+        return "FLOATS"  # arithmetics are compared by identity
+
     def number(self, value: Any) -> Number:
         """Convert an integer, a Fraction, a float or a SymPy number."""
         return float(value)

@@ -47,6 +47,9 @@ class Field(Arithmetic, ABC):
 
     exact = True
 
+    def __reduce__(self) -> str | tuple[object, ...]:
+        return (_field, (self.atoms,)) if self.exact else "HIGH_PRECISION"
+
     @abstractmethod
     def number(self, value: Any) -> Number: ...
 

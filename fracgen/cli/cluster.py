@@ -1,10 +1,11 @@
 """Connect to a Dask scheduler."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from fracgen.codegen.errors import FracgenError, InputError
+from fracgen.codegen.errors import ExecutorError, FracgenError, InputError
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
@@ -22,6 +23,8 @@ def connected(address: str | None) -> Iterator[Any]:
         raise FracgenError(
             '--scheduler needs Dask: in the fracgen folder, run pip install ".[cluster]"'
         ) from None
+    for name in ("distributed", "distributed.client"):  # they log tracebacks for what we report
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -35,4 +38,6 @@ def connected(address: str | None) -> Iterator[Any]:
             raise InputError(
                 f"the scheduler has no workers; start some with `dask worker {address}`"
             ) from None
+        except OSError as error:
+            raise ExecutorError(f"the Dask scheduler at {address} was lost ({error})") from None
         yield client

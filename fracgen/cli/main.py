@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import fracgen
 from fracgen.cli import integrate, kernels, plot, rule
-from fracgen.codegen.errors import FracgenError
+from fracgen.codegen.errors import ExecutorError, FracgenError
 
 
 def parse(words: list[str]) -> argparse.Namespace:
@@ -17,7 +17,8 @@ def parse(words: list[str]) -> argparse.Namespace:
         prog="fracgen",
         description="Numerical integration on fractals, from generated kernels.",
         epilog="Results go to standard output. The exit status is 1 for an integral that did not "
-        "converge or for stale kernels, and 2 for bad input. See also: fracgen COMMAND --help",
+        "converge or for stale kernels, 2 for bad input, and 3 for a cluster that failed. "
+        "See also: fracgen COMMAND --help",
     )
     parser.add_argument("--version", action="version", version=f"fracgen {fracgen.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -52,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except FracgenError as error:
         print(f"fracgen: error: {error}", file=sys.stderr)
-        return 2
+        return 3 if isinstance(error, ExecutorError) else 2
     except MemoryError:
         print("fracgen: error: out of memory; choose a lower level", file=sys.stderr)
         return 2

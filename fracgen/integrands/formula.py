@@ -124,7 +124,8 @@ class _Code:
             return compiler.compile_c(rendering.render_integrand(*recipe), flags, scratch)
 
         try:
-            path = cache.cached_file("formula", (recipe, compiler.identity(flags)), build)
+            request = (recipe, flags, compiler.target())
+            path = cache.cached_file("formula", request, build, compiler.identity())
             return ctypes.CDLL(str(path))
         except (BuildError, OSError) as error:
             global _warned_of_fallback
@@ -141,6 +142,8 @@ _NO_NUMBERS = np.empty(0)
 class FormulaIntegrand(Integrand):
     """One formula, or a tuple of them, with values for its parameters."""
 
+    piece_size, padding = 2**19, _PADDING  # even with no compiler here: a worker may have one
+
     def __init__(
         self, kernel: Kernel, formulas: Any, parameters: Mapping[str, Any], mass_size: int
     ) -> None:
@@ -153,8 +156,6 @@ class FormulaIntegrand(Integrand):
             self._numbers = np.array(list(values.values()), dtype=complex).view(float)
         self._code = code = _code(kernel, formulas, kinds, mass_size)
         self.kernel, self.variables, self.is_constant = kernel, code.variables, code.is_constant
-        if code.library:
-            self.piece_size, self.padding = 2**19, _PADDING
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FormulaIntegrand, self._arguments

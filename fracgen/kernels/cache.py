@@ -28,15 +28,23 @@ _DRAFT = re.compile(r"fracgen-draft-[0-9a-z_]{8}\.partial")
 def directory() -> Path:
     """Where the cache lies."""
     chosen = os.environ.get("FRACGEN_CACHE_DIR")
-    return (
-        Path(chosen).expanduser().absolute() if chosen else platformdirs.user_cache_path("fracgen")
-    )
+    with suppress(RuntimeError, KeyError):
+        folder = Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("fracgen")
+        if chosen or folder.is_absolute():
+            return folder.absolute()
+    raise FracgenError("there is no home folder for the cache; set HOME or FRACGEN_CACHE_DIR")
 
 
-def cached_file(kind: str, identity: object, build: Callable[[Path], bytes]) -> Path:
-    """The entry for `identity`, made if need be by `build`, which gets a scratch folder."""
-    prefix = f"fracgen-{kind}-{_hash(repr((generator_digest(), identity)).encode())}-"
-    folder = _trusted(directory())
+def cached_file(
+    kind: str, request: object, build: Callable[[Path], bytes], builder: object = None
+) -> Path:
+    """The entry for `request`, made if need be by `build`, which gets a scratch folder.
+
+    Each `builder`, such as a compiler, has its own entry. If it fails, another's will do.
+    """
+    any_builder = f"fracgen-{kind}-{_hash(repr((generator_digest(), request)).encode())[:24]}"
+    prefix = f"{any_builder}{_hash(repr(builder).encode())[:8]}-"
+    folder = _trusted()
     if folder and (entry := _find(folder, prefix)):
         return entry
     try:
@@ -47,8 +55,12 @@ def cached_file(kind: str, identity: object, build: Callable[[Path], bytes]) -> 
             try:
                 return _store(folder, name, content)
             except OSError as error:
-                _report_once(folder, f"cannot be written ({error.strerror})")
+                _report_once(f"the cache {folder} cannot be written ({error.strerror})")
         return _store(_fallback(os.getpid()), name, content)
+    except BuildError:
+        if folder and (entry := _find(folder, any_builder)):
+            return entry
+        raise
     except OSError as error:
         raise BuildError(f"no folder to build in: {error}; set TMPDIR to one with room") from None
 
@@ -79,26 +91,30 @@ def _hash(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
 
-def _trusted(folder: Path) -> Path | None:
-    """The folder, unless someone else could have put code in it."""
+def _trusted() -> Path | None:
+    """The cache's folder, unless someone else could have put code in it."""
     try:
+        folder = directory()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
+    except FracgenError:
+        _report_once("there is no home folder for the cache")
+        return None
     except OSError as error:
-        _report_once(folder, f"cannot be made ({error.strerror})")
+        _report_once(f"the cache {folder} cannot be made ({error.strerror})")
         return None
     group_is_shared = status.st_mode & stat.S_IWGRP and status.st_gid != os.getegid()
     if status.st_uid not in (os.geteuid(), 0) or status.st_mode & stat.S_IWOTH or group_is_shared:
-        _report_once(folder, "is open to other users, who could plant code there")
+        _report_once(f"the cache {folder} is open to other users, who could plant code there")
         return None
     return folder
 
 
 def _find(folder: Path, prefix: str) -> Path | None:
-    for path in folder.glob(f"{prefix}*"):
+    for path in sorted(folder.glob(f"{prefix}*")):
         with suppress(OSError):
             owned = path.stat().st_uid in (os.geteuid(), 0)
-            if owned and path.is_file() and path.stem == prefix + _hash(path.read_bytes()):
+            if owned and path.is_file() and path.stem.endswith(_hash(path.read_bytes())):
                 return path
     return None
 
@@ -115,9 +131,9 @@ def _store(folder: Path, name: str, content: bytes) -> Path:
 
 
 @cache
-def _report_once(folder: Path, problem: str) -> None:
+def _report_once(problem: str) -> None:
     warn(
-        f"the cache {folder} {problem}, so new kernels last for this process only; "
+        f"{problem}, so new kernels last for this process only; "
         "set FRACGEN_CACHE_DIR to a folder of your own"
     )
 

@@ -3,6 +3,7 @@
 import ctypes
 import os
 import platform
+import re
 import shlex
 import shutil
 import signal
@@ -13,16 +14,22 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
+from itertools import filterfalse
 from pathlib import Path
 
 from fracgen.codegen.errors import BuildError
 
-KERNEL_FLAGS = ["-O3", "-g0"]
+# These come last on the command line, so they undo what a wrapper or CFLAGS may have set.
+STRICT_FLAGS = ["-O3", "-g0", "-fno-fast-math", "-fno-unsafe-math-optimizations"]
 MAX_SECONDS = 900
 
 _ADVICE = (
     "Install GCC or Clang with the Python headers (Debian, Ubuntu: apt install gcc python3-dev; "
     "Fedora: dnf install gcc python3-devel; macOS: xcode-select --install), or set CC to one"
+)
+_UNSAFE = re.compile(  # flags that change results, and that not every compiler can undo
+    r"-Ofast|-ffast-math|-funsafe-math-optimizations|-fsingle-precision-constant|-mfpmath=.*"
+    r"|-ffp-model=.*|-mdaz-ftz|-mpc(32|64)|-fcx-.*|-mrecip.*|-fapprox-func|-fdenormal-fp-math.*"
 )
 _SHARED = ["-fPIC", "-shared", *(["-undefined", "dynamic_lookup"] * (sys.platform == "darwin"))]
 
@@ -34,18 +41,25 @@ def command() -> list[str]:
         with suppress(ValueError):
             words = [candidate] if shutil.which(candidate) else shlex.split(candidate)
             if words and (path := shutil.which(words[0])):
-                return [os.path.abspath(path), *words[1:]]
+                return [os.path.abspath(path), *filterfalse(_UNSAFE.fullmatch, words[1:])]
     problem = f"CC is {chosen!r}, which is not a program" if chosen else "none is on the PATH"
     raise BuildError(f"a C compiler is needed, but {problem}. {_ADVICE}")
 
 
-def identity(flags: Sequence[str]) -> tuple[object, ...]:
-    """All that decides what a source compiles to. The CPU's features are among the flags."""
-    words = command()
+def identity() -> tuple[object, ...] | None:
+    """What tells one compiler from another; None if there is none."""
+    try:
+        words = command()
+    except BuildError:
+        return None
     status = os.stat(words[0])
-    abi = sysconfig.get_config_var("EXT_SUFFIX")
-    system = (platform.machine(), platform.libc_ver())
-    return words, status.st_size, status.st_mtime_ns, abi, system, tuple(flags), _SHARED
+    return words, status.st_size, status.st_mtime_ns
+
+
+@cache
+def target() -> tuple[object, ...]:
+    """What a compiled file needs of the system that loads it."""
+    return sysconfig.get_config_var("EXT_SUFFIX"), platform.machine(), platform.libc_ver()
 
 
 def avx2_allowed() -> bool:
@@ -55,10 +69,10 @@ def avx2_allowed() -> bool:
 
 def formula_flags(avx2: bool, long_chains: bool) -> list[str]:
     vector = ["-mavx2", "-mfma"] * avx2
-    libraries = ["-lmvec"] * (_libmvec() is not None) + ["-lm"]
-    arithmetic = ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
+    # A formula rounds as written: only the template's own steps are fused, and by name.
+    arithmetic = ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
     interleaving = ["-fschedule-insns"] * long_chains  # GCC leaves this off on x86
-    return ["-O3", *arithmetic, *interleaving, *vector, *libraries]
+    return [*STRICT_FLAGS, *arithmetic, *interleaving, *vector]
 
 
 def has_vector_variant(function: str, arity: int) -> bool:
@@ -74,9 +88,12 @@ def _libmvec() -> ctypes.CDLL | None:
 
 
 def compile_c(source: str, flags: Sequence[str], scratch: Path) -> bytes:
-    """Build a plain shared library."""
+    """Build a plain shared library, with glibc's vector functions if they link."""
     (scratch / "library.c").write_text(source, "utf-8")
-    return _link("library.c", flags, scratch)
+    if _libmvec() is not None:
+        with suppress(BuildError):  # an old sysroot, such as conda's, has none
+            return _link("library.c", [*flags, "-DLIBMVEC", "-lmvec", "-lm"], scratch)
+    return _link("library.c", [*flags, "-lm"], scratch)
 
 
 def compile_cython(source: str, module: str, scratch: Path) -> bytes:
@@ -93,7 +110,7 @@ def compile_cython(source: str, module: str, scratch: Path) -> bytes:
     arguments = [f"{module}.pyx", str(Path(cython.origin).parents[1])]
     _run([sys.executable, "-c", script, *arguments], scratch, "Cython", "Try upgrading Cython")
     includes = [f"-I{sysconfig.get_path(name)}" for name in ("include", "platinclude")]
-    return _link(f"{module}.c", [*KERNEL_FLAGS, *includes], scratch)
+    return _link(f"{module}.c", [*STRICT_FLAGS, *includes], scratch)
 
 
 def _link(file: str, flags: Sequence[str], scratch: Path) -> bytes:

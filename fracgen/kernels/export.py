@@ -8,7 +8,7 @@ from fracgen.codegen.errors import InputError
 from fracgen.codegen.files import read_text, write_atomically
 from fracgen.codegen.frozen import FORMAT
 from fracgen.codegen.specs.source import Source, make_source
-from fracgen.kernels.compiler import KERNEL_FLAGS
+from fracgen.kernels.compiler import STRICT_FLAGS
 
 _MAX_BYTES = 50_000_000
 _MARK = "Written by `fracgen generate`"
@@ -25,7 +25,7 @@ def kernel_files(sources: Sequence[Source], folder: Path) -> dict[Path, str]:
             raise InputError(f"two specs would both be written as {source.module}; rename one")
         files.update(generate(source))
     if not (folder / "__init__.py").exists():
-        files["setup.py"] = render("setup.py.j2", flags=json.dumps(KERNEL_FLAGS))
+        files["setup.py"] = render("setup.py.j2", flags=json.dumps(STRICT_FLAGS))
     return {folder / name: text for name, text in files.items()}
 
 

@@ -73,8 +73,8 @@ def load_module(tables: FrozenTables, folder: Path | None) -> ModuleType:
             return compiler.compile_cython(generate(tables.source)[f"{name}.pyx"], name, scratch)
 
     try:
-        identity = (tables.fingerprint, compiler.identity(compiler.KERNEL_FLAGS))
-        return _import(name, cache.cached_file("kernel", identity, build))
+        request = (tables.fingerprint, compiler.target())
+        return _import(name, cache.cached_file("kernel", request, build, compiler.identity()))
     except BuildError as error:
         raise BuildError(f"cannot build the kernel of {tables.source.name}: {error}") from None
     except ImportError as error:

@@ -182,7 +182,7 @@ class _Refinement:
         """The values, with the axes (integrand, cell, node)."""
         points = batch.points.reshape(len(batch.points), -1)
         size, task = points.shape[1], partial(_evaluate, self.integrand)
-        if size <= BATCH and self.schedule.executor is None:
+        if size <= BATCH and self.schedule.cluster is None:
             values = task(points, bytearray(1))
             self.advance(size)
         else:

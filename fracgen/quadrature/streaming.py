@@ -104,7 +104,7 @@ def _plan(scheme: Scheme, integrand: Integrand) -> list[_Piece]:
     check_size(scheme.size, MAX_NODES, "the number of nodes at this level")
     kernel, variables, measure = scheme.kernel, integrand.variables, scheme.weighting.recurrence
     arrays = (
-        len(variables.axes) + kernel.boundary_size * bool(variables.harmonics) + len(measure.masses)
+        kernel.dimension + kernel.boundary_size * bool(variables.harmonics) + len(measure.masses)
     )
     weights = None if measure.is_energy else measure.matrices.ravel()
     pieces = []

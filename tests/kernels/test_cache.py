@@ -142,3 +142,28 @@ def test_generating_leaves_a_strangers_setup_alone(cli, tmp_path):
     (tmp_path / "setup.py").write_text("mine")
     assert "not written by fracgen" in cli("generate", "cantor", "-o", ".", status=2).err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("compiler", ["no-such-cc", "false"])
+def test_what_is_cached_runs_without_a_compiler(folder, python, compiler):
+    assert python(FORMULA) == python(FORMULA, CC=compiler) == ("11.0\n", "")
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        'exec cc -Ofast -ffinite-math-only -ffp-contract=fast "$@"',
+        'case "$*" in *-lmvec*) exit 1;; esac; exec cc "$@"',
+    ],
+)
+def test_the_compiler_never_changes_an_answer(folder, python, tmp_path, body):
+    script = """
+        import sys, numpy as np, fracgen
+        line = fracgen.load("interval")
+        ties = ["(a*x)*(a*x) - (b*x)*(b*x) == 0", "(x + 1e17) - 1e17", "exp(x) + atan(x)"]
+        found = line.integrate(ties, params={"a": 0.1, "b": 0.1}, level=16).value
+        print(found.round(8), sys.float_info.min / 4 > 0)
+    """
+    compiler = script_as_compiler(tmp_path / "cc", body)
+    expected = "[1.        0.        2.1571064] True\n"
+    assert python(script, CC=f"{compiler} -ffast-math") == (expected, "")

@@ -1,0 +1,126 @@
+"""Run pieces of work through a `concurrent.futures.Executor` or a Dask client."""
+
+import pickle
+import queue
+from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from contextlib import suppress
+from itertools import islice
+from typing import Generic, NamedTuple, TypeVar
+
+from fracgen.codegen.errors import ExecutorError, InputError, quoted
+
+_IN_FLIGHT = 128  # tasks; each of them has to be cancelled on Ctrl-C
+
+Outcome = TypeVar("Outcome")
+Job = Callable[[bytearray], Outcome]  # it may give up early once halt[0] is set
+
+
+class Cluster(NamedTuple):
+    """An executor, with what is known of it."""
+
+    executor: Executor
+    in_flight: int = _IN_FLIGHT
+    is_lost: Callable[[], bool] = bool
+
+
+def make_cluster(executor: object) -> Cluster:
+    if hasattr(executor, "get_executor") and hasattr(executor, "nthreads"):  # a Dask client
+        client = executor
+
+        def is_lost() -> bool:
+            return getattr(client, "status", None) in ("connecting", "closing", "closed")
+
+        if is_lost():
+            raise _lost("the Dask client is closed")
+        in_flight = max(_IN_FLIGHT, 4 * sum(client.nthreads().values()))
+        return Cluster(client.get_executor(pure=False), in_flight, is_lost)
+    if not isinstance(executor, Executor):
+        raise InputError(
+            "executor must be a concurrent.futures.Executor or a Dask Client, "
+            f"not {quoted(executor)}"
+        )
+    return Cluster(executor)
+
+
+class _Parcel(Generic[Outcome]):
+    """A job that travels as bytes. So only the worker that runs it loads or builds anything."""
+
+    def __init__(self, job: Job[Outcome] | bytes, halt: bytearray, for_dask: bool) -> None:
+        self.job, self.halt, self.for_dask = job, halt, for_dask
+
+    def __reduce__(self) -> tuple[object, ...]:
+        dumps: Callable[[object], bytes] = pickle.dumps
+        if self.for_dask:  # Dask's own pickler takes lambdas too
+            from distributed.protocol import pickle as dask_pickle
+
+            dumps = dask_pickle.dumps
+        data = self.job if isinstance(self.job, bytes) else dumps(self.job)
+        return _Parcel, (data, bytearray(1), self.for_dask)
+
+
+def _deliver(parcel: _Parcel[Outcome]) -> Outcome:
+    job: Job[Outcome] = pickle.loads(parcel.job) if isinstance(parcel.job, bytes) else parcel.job
+    return job(parcel.halt)
+
+
+def run_jobs(
+    cluster: Cluster, jobs: Sequence[Job[Outcome]], finished: Callable[[int], object]
+) -> list[Outcome]:
+    """The outcome of each job, in order. `finished` hears the index of each."""
+    # Unlike `as_completed`, a callback also hears of a future that was cancelled while queued.
+    done: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+    running: dict[Future[Outcome], int] = {}
+    outcomes: dict[int, Outcome] = {}
+    waiting, halt = enumerate(jobs), bytearray(1)
+    try:
+        while len(outcomes) < len(jobs):
+            for index, job in islice(waiting, cluster.in_flight - len(running)):
+                future = _submit(cluster.executor, job, halt)
+                running[future] = index
+                future.add_done_callback(done.put)
+            try:
+                future = done.get(timeout=0.2)
+            except queue.Empty:
+                if cluster.is_lost():
+                    raise _lost("the Dask scheduler was lost") from None
+                continue
+            index = running.pop(future)
+            outcomes[index] = _outcome(future)
+            finished(index)
+        return [outcomes[index] for index in range(len(jobs))]
+    finally:
+        halt[0] = 1
+        for future in running if not cluster.is_lost() else ():
+            with suppress(Exception):  # the first error is the one to report
+                future.cancel()
+
+
+def _is_from_dask(thing: object) -> bool:
+    return type(thing).__module__.startswith("distributed")
+
+
+def _submit(executor: Executor, job: Job[Outcome], halt: bytearray) -> Future[Outcome]:
+    try:
+        return executor.submit(_deliver, _Parcel(job, halt, _is_from_dask(executor)))
+    except (TypeError, pickle.PicklingError):
+        raise
+    except Exception as error:
+        if isinstance(error, InputError):
+            raise
+        raise _lost(f"it takes no more work ({error})") from error
+
+
+def _outcome(future: Future[Outcome]) -> Outcome:
+    try:
+        return future.result()
+    except CancelledError:
+        raise _lost("a task was cancelled, or the scheduler was lost") from None
+    except Exception as error:
+        if isinstance(error, BrokenExecutor) or _is_from_dask(error):
+            raise _lost(f"{type(error).__name__}: {error}") from error
+        raise
+
+
+def _lost(cause: str) -> ExecutorError:
+    return ExecutorError(f"the executor failed, so there is no result: {cause}")

@@ -12,6 +12,7 @@ from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError, quoted
 from fracgen.codegen.lazy import cached_property
 from fracgen.codegen.specs.numbers import read_numbers, read_probabilities
+from fracgen.errstate import shielded_members
 from fracgen.integrands.intake import make_integrand
 from fracgen.kernels import layers
 from fracgen.kernels.kernel import Kernel
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from fracgen.codegen.derive.tables import Tables
 
 
+@shielded_members
 class Fractal:
     """A fractal with its kernel. Get one from `fracgen.load` or `fracgen.define`.
 

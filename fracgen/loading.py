@@ -9,11 +9,13 @@ from typing import Any
 from fracgen.codegen.errors import InputError, quoted, unknown_name, warn
 from fracgen.codegen.specs.builtins import builtin_source, descriptions
 from fracgen.codegen.specs.source import Source, make_source, read_source
+from fracgen.errstate import shielded
 from fracgen.fractal import Fractal
 from fracgen.kernels.export import exported_source
 from fracgen.kernels.kernel import Kernel, get_kernel
 
 
+@shielded
 def load(name: str | os.PathLike[str]) -> Fractal:
     """A built-in fractal, the one in a spec file, or the one in a folder from `fracgen generate`.
 
@@ -31,6 +33,7 @@ def load(name: str | os.PathLike[str]) -> Fractal:
         raise InputError(f"{os.fspath(name)}: {error}") from None
 
 
+@shielded
 def define(
     *,
     maps: Sequence[Mapping[str, Any]],

@@ -11,6 +11,7 @@ from fracgen.codegen.derive.recurrence import Recurrence
 from fracgen.codegen.errors import InputError, quoted
 from fracgen.codegen.lazy import cached_property
 from fracgen.codegen.specs.numbers import Real, are_equal, is_rounded
+from fracgen.errstate import shielded_members
 from fracgen.kernels.kernel import Kernel
 
 BoundaryValues = tuple[Real, ...]
@@ -41,6 +42,7 @@ class Weighting:
             )
 
 
+@shielded_members
 class Measure:
     """A measure on a fractal. Get one from the methods of `Fractal`.
 

@@ -9,7 +9,7 @@ ROOT = Path(__file__).parents[1]
 # Each may import only itself and those before it.
 LAYERS = [
     *("templates", "generated", "codegen", "arguments", "progress", "results"),
-    *("cores", "executors", "schedule"),
+    *("errstate", "cores", "executors", "schedule"),
     *("kernels", "measures", "integrands", "quadrature", "rules", "fractal", "loading"),
     *("plot", "cli", "__main__"),
 ]

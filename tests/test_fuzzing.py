@@ -19,7 +19,7 @@ import pytest
 import fracgen
 from fracgen.cli.main import main
 from fracgen.codegen.specs import builtins
-from fracgen.integrands.formula import FormulaIntegrand
+from fracgen.integrands.intake import make_integrand
 
 SPECS = [
     Path(builtins.__file__).with_name("presets") / f"{n}.toml"
@@ -37,7 +37,7 @@ PIECES = [*WORDS.split(), " ", "\n", "\t", "measure = [0.5, 0.5]\n", "resistance
 
 def read_formula(text, path):
     sg = fracgen.load("sg")
-    FormulaIntegrand(sg._kernel, text, {}, 1)
+    make_integrand(sg._kernel, text, "cartesian", None)
     sg.rule(points=["F0 q1"], exact=True).integrate(text)
     sg.integrate(text, exact=True)
 

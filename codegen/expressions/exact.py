@@ -11,11 +11,12 @@ from typing import Any
 import sympy
 
 from fracgen.codegen.errors import InputError, quoted
-from fracgen.codegen.expressions.program import ARITHMETIC, ARITY, CONSTANTS, Program, Step
+from fracgen.codegen.expressions.program import ARITHMETIC, ARITY, BESSEL, CONSTANTS, Program, Step
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(sympy, name) for name in ARITY if hasattr(sympy, name)},
     **{"abs": sympy.Abs, "pow": sympy.Pow, "ceil": sympy.ceiling, "conj": sympy.conjugate},
+    "mod": sympy.Mod,
 }
 _COMPOSITES: dict[str, Callable[..., Any]] = {
     "cbrt": lambda x: _sign(x) * sympy.cbrt(_sign(x) * x),
@@ -30,9 +31,10 @@ _COMPOSITES: dict[str, Callable[..., Any]] = {
 }
 _RELATIONS = ("lt", "le", "eq", "ne")
 _TRIGONOMETRIC = ("sin", "cos", "tan")
-_GROWING = ("pow", "exp", "expm1", "sinh", "cosh", "tanh", "erfc")
+_GROWING = ("pow", "exp", "expm1", "sinh", "cosh", "tanh", "erfc", "gamma", "loggamma")
 _OF_COMPLEX = (
     *("pow", "exp", "sinh", "cosh", "tanh", "log", "sqrt", *_TRIGONOMETRIC),
+    *(*BESSEL, "gamma", "loggamma", "sinc"),
     *("abs", "re", "im", "conj", "arg"),
 )
 _MAX_POWER_BITS = 100_000
@@ -49,6 +51,8 @@ def to_sympy(program: Program, values: Mapping[str, Any]) -> list[sympy.Expr]:
             return sympy.Rational(step.number.numerator, step.number.denominator)
         if operation == "name":
             return values[step.name]
+        if operation == "undefined":
+            return sympy.nan
         if operation in CONSTANTS:
             return getattr(sympy, operation)
         if operation in ARITHMETIC:
@@ -78,7 +82,11 @@ def _function(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
         raise InputError(f"{name} needs real arguments in a formula")
     if name in _GROWING or (name in _TRIGONOMETRIC and not are_real):
         _check_growth(arguments)
+    if name in BESSEL and max(abs(argument.evalf(5)) for argument in arguments) > _MAX_POWER_BITS:
+        raise InputError(f"an exact {name} takes arguments up to {_MAX_POWER_BITS:,}")
     value = function(*arguments)
+    if name.startswith("hankel"):
+        return value
     if name in ("floor", "ceil") and not value.is_Integer:
         raise InputError(f"SymPy cannot find the exact {name} of {quoted(arguments[0])}")
     return sympy.nan if are_real and not (value.has(*NOT_FINITE) or _is_real(value)) else value

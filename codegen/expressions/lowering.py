@@ -7,8 +7,7 @@ from collections.abc import Collection
 from fractions import Fraction
 from typing import NamedTuple
 
-from fracgen.codegen.errors import InputError
-from fracgen.codegen.expressions.program import Builder, Program, Step
+from fracgen.codegen.expressions.program import BESSEL, Builder, Program, Step, UnsupportedError
 
 _MAX_UNROLLED_POWER = 64
 
@@ -32,7 +31,7 @@ def lower(program: Program, complex_names: Collection[str]) -> tuple[Program, bo
 
 class _Lowering:
     def __init__(self, complex_names: Collection[str]) -> None:
-        self.builder = Builder()
+        self.builder = Builder(lowered=True)
         self.emit = self.builder.apply
         self.complex_names = complex_names
         self.zero, self.one = self.builder.number(0), self.builder.number(1)
@@ -57,7 +56,14 @@ class _Lowering:
             case "conj", [value]:
                 return _Pair(value.real, self.negated(value).imaginary)
             case "arg", [value]:
-                return _Pair(self.emit("atan2", *reversed(self.parts(value))))
+                return _Pair(self.angle(value))
+            case "sinc", [value] if value == _Pair(self.zero):
+                return _Pair(self.one)
+            case "sinc", [value]:
+                ratio = self.apply("div", self.apply("sin", value), value)
+                return self.apply("where", self.is_zero(value), _Pair(self.one), ratio)
+            case name, [_Pair(order, None), value] if name in BESSEL:
+                return self.bessel(name, order, value)
         return self.apply(step.operation, *values)
 
     def apply(self, operation: str, *values: _Pair) -> _Pair:
@@ -80,7 +86,33 @@ class _Lowering:
                 return _Pair(*(self.emit("where", condition, *pair) for pair in pairs))
             case _, [value]:
                 return self.function(operation, value)
-        raise InputError("comparisons, min, max, hypot and atan2 need real arguments")
+        raise UnsupportedError(
+            "comparisons, min, max, mod, hypot, atan2 and a Bessel function's order need real "
+            "arguments; take re(...) or abs(...)"
+        )
+
+    def is_zero(self, value: _Pair) -> _Pair:
+        return _Pair(self.emit("eq", self.apply("abs", value).real, self.zero))
+
+    def angle(self, value: _Pair) -> int:
+        """Adding 0 turns -0 into +0, so that a cut belongs to the half plane above it."""
+        a, b = (self.emit("add", part, self.zero) for part in self.parts(value))
+        return self.emit("atan2", b, a)
+
+    def bessel(self, name: str, order: int, value: _Pair) -> _Pair:
+        if value.imaginary is not None:
+            return self.by_library(name, value, order)
+        if name.startswith("hankel"):
+            first, second = (self.bessel(kind, order, value).real for kind in BESSEL[:2])
+            return _Pair(first, second if name == "hankel1" else self.emit("neg", second))
+        number = self.builder.rational(order)
+        is_whole = number is not None and number.denominator == 1 and abs(number) <= 100
+        in_libm = {"besselj": "jn", "bessely": "yn"} if is_whole else {}
+        return _Pair(self.emit(in_libm.get(name, name), order, value.real))
+
+    def by_library(self, name: str, value: _Pair, *order: int) -> _Pair:
+        a, b = (self.emit("add", part, self.zero) for part in self.parts(value))
+        return _Pair(*(self.emit(f"{name}_{part}", *order, a, b) for part in ("re", "im")))
 
     def function(self, name: str, value: _Pair) -> _Pair:
         emit = self.emit
@@ -92,9 +124,16 @@ class _Lowering:
                 size = self.one if a == self.zero else emit("exp", a)
                 return _Pair(self.product(size, emit("cos", b)), self.product(size, emit("sin", b)))
             case "log":
-                return _Pair(emit("log", emit("hypot", a, b)), emit("atan2", b, a))
+                # Near the unit circle, the modulus has lost the digits that the logarithm needs.
+                size, half = emit("hypot", a, b), self.builder.number(Fraction(1, 2))
+                square = emit("mul", emit("sub", a, self.one), emit("add", a, self.one))
+                near = emit("mul", half, emit("log1p", emit("add", square, emit("mul", b, b))))
+                is_near = emit("lt", emit("abs", emit("sub", size, self.one)), half)
+                return _Pair(emit("where", is_near, near, emit("log", size)), self.angle(value))
             case "sqrt":
-                return self.power(value, _Pair(self.builder.number(Fraction(1, 2))))
+                return self.root(a, b)
+            case "gamma" | "loggamma":
+                return self.by_library(name, value)
             case "sin" | "cos" | "sinh" | "cosh":
                 # The addition formulas, with cos(ib) = cosh(b) and sin(ib) = i sinh(b).
                 own, other = ("h", "") if name.endswith("h") else ("", "h")
@@ -102,16 +141,39 @@ class _Lowering:
                 real = emit("mul", emit(name, a), emit("cos" + other, b))
                 imaginary = emit("mul", derivative, emit("sin" + other, b))
                 return _Pair(real, emit("neg", imaginary) if name == "cos" else imaginary)
-            case "tan" | "tanh":
-                sine, cosine = (self.function(f + name[3:], value) for f in ("sin", "cos"))
-                return self.quotient(sine, cosine)
-        raise InputError(f"{name} needs a real argument in a formula; use a Python callable")
+            case "tanh":
+                return _Pair(*self.hyperbolic_tangent(a, b))
+            case "tan":
+                return _Pair(*reversed(self.hyperbolic_tangent(b, a)))
+        raise UnsupportedError(
+            f"{name} needs a real argument in a string; write it in SymPy, or as a Python function"
+        )
+
+    def hyperbolic_tangent(self, a: int, b: int) -> tuple[int, int]:
+        """From tanh a and tan b, which stay finite where sinh and cosh overflow."""
+        emit = self.emit
+        t, u, c = emit("tanh", a), emit("tan", b), emit("cosh", a)
+        u2 = emit("mul", u, u)
+        divisor = emit("add", self.one, emit("mul", emit("mul", t, t), u2))
+        real = emit("div", emit("mul", t, emit("add", self.one, u2)), divisor)
+        return real, emit("div", emit("div", emit("div", u, c), c), divisor)
+
+    def root(self, a: int, b: int) -> _Pair:
+        """The larger part comes from a sum, and the smaller from it, so nothing cancels."""
+        emit, two = self.emit, self.builder.number(2)
+        halves = (emit("div", part, two) for part in (emit("abs", a), emit("hypot", a, b)))
+        large = emit("sqrt", emit("add", *halves))
+        small = emit("where", large, emit("div", emit("abs", b), emit("mul", two, large)), large)
+        is_left = emit("lt", a, self.zero)
+        height = emit("where", is_left, large, small)
+        signed = emit("where", emit("lt", b, self.zero), emit("neg", height), height)
+        return _Pair(emit("where", is_left, small, large), signed)
 
     def power(self, base: _Pair, exponent: _Pair) -> _Pair:
         number = self.builder.rational(exponent.real) if exponent.imaginary is None else None
         if number is not None and 0 < abs(number) <= _MAX_UNROLLED_POWER:
-            if number.denominator == 2 and base.imaginary is None:
-                base, number = _Pair(self.emit("sqrt", base.real)), 2 * number
+            if number.denominator == 2:
+                base, number = self.apply("sqrt", base), 2 * number
             if number.denominator == 1:
                 result = base
                 for bit in bin(abs(int(number)))[3:]:
@@ -121,7 +183,11 @@ class _Lowering:
         if base.imaginary is None and exponent.imaginary is None:
             return _Pair(self.emit("pow", base.real, exponent.real))
         logarithm = self.function("log", _Pair(*self.parts(base)))
-        return self.apply("exp", self.apply("mul", exponent, logarithm))
+        power = self.apply("exp", self.apply("mul", exponent, logarithm))
+        vanishes = self.emit("lt", self.zero, exponent.real)
+        of_zero = self.emit("where", vanishes, self.zero, self.emit("undefined"))
+        power = self.apply("where", self.is_zero(base), _Pair(of_zero), power)
+        return self.apply("where", self.is_zero(exponent), _Pair(self.one), power)
 
     def quotient(self, left: _Pair, right: _Pair) -> _Pair:
         if right.imaginary is None:
@@ -129,6 +195,8 @@ class _Lowering:
         # Dividing twice by the modulus cannot overflow, as its square can.
         size = self.function("abs", right)
         unit = self.quotient(_Pair(right.real, self.negated(right).imaginary), size)
+        is_infinite = self.emit("eq", self.emit("div", self.one, size.real), self.zero)
+        unit = self.apply("where", _Pair(is_infinite), _Pair(self.one), unit)
         return self.quotient(self.apply("mul", left, unit), size)
 
     def negated(self, value: _Pair) -> _Pair:

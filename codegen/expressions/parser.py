@@ -7,7 +7,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from fracgen.codegen.errors import InputError, quoted, unknown_name
-from fracgen.codegen.expressions.program import ARITY, CONSTANTS, MAX_NESTING, Builder
+from fracgen.codegen.expressions.program import ARITY, CONSTANTS, MAX_NESTING, SPECIAL, Builder
 
 MAX_LENGTH = 100_000
 
@@ -21,6 +21,7 @@ _ALIASES = {
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
     **{"ln": "log", "Abs": "abs", "Min": "min", "Max": "max", "ceiling": "ceil"},
     **{"conjugate": "conj", "real": "re", "imag": "im", "e": "E", "\u03c0": "pi"},
+    **{"Mod": "mod", "jv": "besselj", "yv": "bessely", "iv": "besseli", "kv": "besselk"},
 }
 _RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh"}
 _COMPARISONS = {"<": "lt", "<=": "le", "==": "eq", "!=": "ne", ">": "lt", ">=": "le"}
@@ -29,8 +30,16 @@ _PRECEDENCE = {"add": 1, "sub": 1, "mul": 2, "div": 2, "neg": 3, "pow": 4}
 _ADVICE = {
     "=": "write == to compare",
     ".": "write functions without a module, as in exp(x)",
-    "&": "multiply comparisons to combine them",
-    ",": "write decimals with a point",
+    ",": "write decimals with a point, and several formulas as a list",
+    "%": "write mod(a, b)",
+    "!": "write gamma(n + 1) for a factorial",
+    "|": "write abs(a) for a modulus, and max(a < b, c < d) for either of two comparisons",
+    **dict.fromkeys(("if", "?"), "write where(test, a, b) for a choice"),
+    **dict.fromkeys(("&", "and"), "write (a < b) * (c < d) for both of two comparisons"),
+    "or": "write max(a < b, c < d) for either of two comparisons",
+    **dict.fromkeys(("not", "~"), "write 1 - (a < b) to negate a comparison"),
+    "lambda": "write the formula alone, as in x**2",
+    **dict.fromkeys("[{", "use round brackets, and x0, x1, ... for the coordinates"),
 }
 
 
@@ -56,7 +65,7 @@ def parse(text: str, names: Mapping[str, str], builder: Builder) -> int:
 def is_free_name(name: object, variables: Collection[str]) -> bool:
     """Whether a formula could use `name` for a parameter."""
     match = _TOKEN.fullmatch(name) if isinstance(name, str) else None
-    taken = name in variables or name in CONSTANTS or name in ARITY
+    taken = name in variables or name in CONSTANTS or (name in ARITY and name not in SPECIAL)
     return match is not None and match.lastgroup == "name" and not taken
 
 
@@ -130,20 +139,25 @@ class _Parser:
     def variable(self, name: str) -> int:
         if name in self.names:
             return self.builder.name(self.names[name])
+        if name in _ADVICE:
+            raise InputError(f"{name!r} is Python's; {_ADVICE[name]}")
         if self.ahead.text == ".":
             raise self.unexpected("an operator")
         name = _ALIASES.get(name, name)
         if name in ARITY:
-            raise InputError(f"{name} is a function; write {name}(...)")
+            as_parameter = ", or give it a value in params" * (name in SPECIAL)
+            raise InputError(f"{name} is a function; write {name}(...){as_parameter}")
         if name not in CONSTANTS:
             raise unknown_name("variable", name, [*self.names, *CONSTANTS])
         return self.builder.apply(name)
 
     def call(self, spelling: str) -> int:
         name = _RECIPROCALS.get(spelling) or _ALIASES.get(spelling, spelling)
-        if name not in ARITY:
+        if name not in ARITY or (name in SPECIAL and name in self.names):
             if spelling in self.names or name in CONSTANTS:
                 raise self.unexpected("an operator")
+            if spelling in _ADVICE:
+                raise InputError(f"{spelling!r} is Python's; {_ADVICE[spelling]}")
             raise unknown_name("function", spelling, [*ARITY, *_RECIPROCALS])
         self.tokens.pop()
         arguments = [self.comparison()]
@@ -174,6 +188,8 @@ class _Parser:
         token = self.ahead
         found = "the end" if token.kind == "end" else quoted(token.text)
         juxtaposed = token.kind in ("number", "name") or token.text == "("
-        advice = "write products with *" if juxtaposed else _ADVICE.get(token.text)
+        advice = _ADVICE.get(token.text, "write products with *" * juxtaposed)
+        if token.text == "/":
+            advice = "write floor(a / b) for a // b"
         message = f"syntax error at column {token.column}: expected {wanted}, found {found}"
         return InputError(f"{message} ({advice})" if advice else message)

@@ -19,7 +19,11 @@ ELEMENTARY = (
     *("sin", "cos", "tan", "asin", "acos", "atan"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "floor", "ceil"),
 )
+BESSEL = ("besselj", "bessely", "besseli", "besselk", "hankel1", "hankel2")
+# A parameter may take one of these names.
+SPECIAL = {**dict.fromkeys((*BESSEL, "mod"), 2), **dict.fromkeys(("gamma", "loggamma", "sinc"), 1)}
 ARITY = {
+    **SPECIAL,
     **dict.fromkeys((*ELEMENTARY, "abs", "sign", "re", "im", "conj", "arg"), 1),
     **dict.fromkeys(("atan2", "hypot", "pow", "min", "max"), 2),
     "where": 3,
@@ -34,6 +38,10 @@ ARITHMETIC: dict[str, Callable[..., Any]] = {
 COMPARISONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
 
 Value = TypeVar("Value")
+
+
+class UnsupportedError(InputError):
+    """A formula means something, but cannot be made into a program."""
 
 
 class Step(NamedTuple):
@@ -70,7 +78,9 @@ class Program(NamedTuple):
 class Builder:
     """Collects steps, sharing repeated ones and folding rational constants."""
 
-    def __init__(self) -> None:
+    def __init__(self, lowered: bool = False) -> None:
+        """A `lowered` program is longer, and may meet poles in branches that it does not take."""
+        self._lowered = lowered
         self.steps: list[Step] = []
         self._indices: dict[Step, int] = {}
         # Rough values of the constant steps, to refuse absurd ones before SymPy meets them.
@@ -93,12 +103,16 @@ class Builder:
 
     def apply(self, operation: str, *arguments: int) -> int:
         if operation == "div" and self.rational(arguments[1]) == 0:
+            if self._lowered:
+                return self._add(Step(operation, arguments), None)
             raise InputError("division by zero")
         rationals = [self.rational(index) for index in arguments]
         if (folded := _fold(operation, rationals)) is not None:
             return self.number(folded)
         size = None
-        if all(index in self._sizes for index in arguments):
+        # A stand-in size could meet a pole that the true value avoids.
+        is_judged = not self._lowered and operation not in (*BESSEL, "mod")
+        if is_judged and all(index in self._sizes for index in arguments):
             size = _rough_value(operation, [self._sizes[index] for index in arguments])
         return self._add(Step(operation, arguments), size)
 
@@ -115,7 +129,7 @@ class Builder:
 
     def _add(self, step: Step, size: complex | None) -> int:
         if step not in self._indices:
-            if len(self.steps) >= MAX_STEPS:
+            if len(self.steps) >= MAX_STEPS * (20 if self._lowered else 1):
                 raise InputError(f"the formula has more than the limit of {MAX_STEPS:,} operations")
             self._indices[step] = len(self.steps)
             self.steps.append(step)
@@ -133,7 +147,7 @@ def _too_large() -> InputError:
 
 def _fold(operation: str, rationals: list[Fraction | None]) -> Fraction | None:
     numbers = [number for number in rationals if number is not None]
-    if len(numbers) < len(rationals):
+    if not numbers or len(numbers) < len(rationals):
         return None
     if operation in ARITHMETIC:
         return Fraction(ARITHMETIC[operation](*numbers))
@@ -157,10 +171,12 @@ def _rough_value(operation: str, values: list[complex]) -> complex:
             if abs(values[1]) > MAX_BITS:
                 raise _too_large()
             value = complex(values[0]) ** values[1]
+        elif operation == "gamma" and not values[0].imag:
+            value = math.gamma(values[0].real)
         elif hasattr(cmath, operation) or operation == "expm1":
             value = getattr(cmath, operation.removesuffix("m1"))(*values)
         else:  # no other function makes its arguments much larger
-            value = max(*map(abs, values), 1.0)
+            value = max([1.0, *map(abs, values)])
     except OverflowError:
         raise _too_large() from None
     except (ZeroDivisionError, ValueError) as error:

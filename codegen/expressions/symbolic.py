@@ -1,21 +1,23 @@
-"""Read a SymPy expression into a program."""
+"""Read a SymPy expression into a program, or failing that into a Python function."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
-from typing import Any
 
+import numpy as np
 import sympy
+from sympy.core.function import AppliedUndef
 
+from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError, quoted, unknown_name
 from fracgen.codegen.expressions.exact import FUNCTIONS
-from fracgen.codegen.expressions.program import MAX_NESTING, Builder
+from fracgen.codegen.expressions.program import MAX_NESTING, Builder, UnsupportedError
 
 _NAMES = {
     **{function: name for name, function in FUNCTIONS.items()},
     **{sympy.Lt: "lt", sympy.Le: "le", sympy.Eq: "eq", sympy.Ne: "ne"},
     **{sympy.Min: "min", sympy.Max: "max", sympy.Add: "add", sympy.Mul: "mul"},
-    **{sympy.And: "mul", sympy.Or: "max"},
+    **{sympy.And: "mul", sympy.Or: "max", sympy.Xor: "ne"},
 }
 _RECIPROCALS = {
     **{sympy.cot: "tan", sympy.sec: "cos", sympy.csc: "sin"},
@@ -23,43 +25,67 @@ _RECIPROCALS = {
 }
 
 
-def from_sympy(expression: sympy.Basic, names: Mapping[str, str], builder: Builder) -> int:
+def name_symbols(
+    expressions: Sequence[sympy.Basic], variables: Mapping[str, str], keys: Mapping[Hashable, str]
+) -> dict[sympy.Symbol, str]:
+    """The program's name for each symbol. `keys` are those of `params`: symbols or strings."""
+    symbols = set().union(*(expression.free_symbols for expression in expressions))
+    # A key that is itself in the expressions stands for no other symbol of its name.
+    by_name = {getattr(key, "name", key): name for key, name in keys.items() if key not in symbols}
+    names = {}
+    for symbol in sorted(symbols, key=sympy.default_sort_key):
+        spelling = getattr(symbol, "name", str(symbol))
+        name = keys.get(symbol) or variables.get(spelling) or by_name.get(spelling)
+        twins = [other for other in symbols if getattr(other, "name", None) == spelling]
+        if spelling in variables and (spelling in by_name or all(twin in keys for twin in twins)):
+            raise InputError(f"params: {quoted(spelling)} is not a name, or is taken; use another")
+        if name is None and len(twins) > 1:
+            raise InputError(f"two symbols are called {quoted(spelling)}; give both in params")
+        if name is None:
+            raise unknown_name("variable", spelling, [*variables, *map(str, keys)])
+        names[symbol] = name
+    return names
+
+
+def from_sympy(expression: sympy.Basic, names: Mapping[sympy.Symbol, str], builder: Builder) -> int:
     """Add an expression's steps to `builder`, and return the index of its value."""
-    seen: dict[sympy.Basic, int] = {}
+    seen = {symbol: builder.name(name) for symbol, name in names.items()}
 
     def visit(node: sympy.Basic, depth: int) -> int:
         if depth > MAX_NESTING:
             raise InputError(f"the formula is nested deeper than the limit of {MAX_NESTING}")
         if node not in seen:
-            seen[node] = _step(node, lambda child: visit(child, depth + 1), names, builder)
+            seen[node] = _step(node, lambda child: visit(child, depth + 1), builder)
         return seen[node]
 
     return visit(expression, 0)
 
 
-def _step(
-    node: Any, visit: Callable[[Any], int], names: Mapping[str, str], builder: Builder
-) -> int:
-    if node.is_Symbol:
-        if node.name not in names:
-            raise unknown_name("variable", node.name, names)
-        return builder.name(names[node.name])
+def _step(node: sympy.Basic, visit: Callable[[sympy.Basic], int], builder: Builder) -> int:
     if node.is_Rational:
         return builder.number(Fraction(node.p, node.q))
     if node in (sympy.pi, sympy.E, sympy.I):
         return builder.apply(str(node))
+    if node is sympy.nan:
+        return builder.apply("undefined")
     if node in (sympy.true, sympy.false):
         return builder.number(bool(node))
     if node.func in (sympy.Gt, sympy.Ge):
         return visit(node.reversed)
     if node.func is sympy.Not:
         return builder.apply("sub", builder.number(1), visit(node.args[0]))
+    if node.func is sympy.ITE:
+        return builder.apply("where", *map(visit, node.args))
     if node.func is sympy.Heaviside:
-        return visit(node.rewrite(sympy.Piecewise))
-    if node.func is sympy.Piecewise and node.args[-1].cond is sympy.true:
-        result = visit(node.args[-1].expr)
-        for value, condition in reversed(node.args[:-1]):
-            result = builder.apply("where", visit(condition), visit(value), result)
+        argument, zero = visit(node.args[0]), builder.number(0)
+        tests = (builder.apply(name, zero, argument) for name in ("eq", "lt"))
+        return builder.apply("where", next(tests), visit(node.args[1]), next(tests))
+    if node.func is sympy.Piecewise:
+        result = builder.apply("undefined")
+        for value, test in reversed(node.args):
+            chosen = visit(value)
+            is_last = test is sympy.true
+            result = chosen if is_last else builder.apply("where", visit(test), chosen, result)
         return result
     if node.func in _RECIPROCALS:
         divisor = builder.apply(_RECIPROCALS[node.func], visit(node.args[0]))
@@ -71,7 +97,7 @@ def _step(
         return reduce(lambda left, right: builder.apply(name, left, right), arguments)
     if getattr(node, "is_number", False) and node.is_real and abs(node) < 1e308:
         return builder.number(Fraction(float(node)))
-    raise InputError(f"{quoted(node)} is not supported in a formula; use a Python callable")
+    raise UnsupportedError(f"{quoted(node)} is not supported here")
 
 
 def rounded_constants(expression: sympy.Basic) -> list[sympy.Expr]:
@@ -84,3 +110,61 @@ def rounded_constants(expression: sympy.Basic) -> list[sympy.Expr]:
         if getattr(node, "is_number", False)
         and not (node.is_Rational or node in exact or node.func in known)
     ]
+
+
+class Evaluator:
+    """A function of the symbols' values: through SciPy, or else mpmath, point by point."""
+
+    def __init__(self, expression: sympy.Basic, symbols: Sequence[sympy.Symbol]) -> None:
+        self._arguments = (expression, symbols)
+        for node in sympy.preorder_traversal(expression):
+            is_undefined = isinstance(node, AppliedUndef) and not hasattr(node, "_imp_")
+            is_atom = isinstance(node, sympy.SingularityFunction) and node.args[2].is_negative
+            if is_undefined or is_atom or isinstance(node, sympy.DiracDelta):
+                raise InputError(f"{quoted(node)} is no function with values at points")
+        # Users' names must not reach the code that `lambdify` writes.
+        names = {symbol: sympy.Dummy(real=symbol.is_real) for symbol in symbols}
+        self._symbols = list(names.values())
+        self._expression = expression.xreplace(names).replace(
+            lambda node: isinstance(node, sympy.Derivative), lambda node: node.doit()
+        )
+        self._functions: dict[str, Callable[..., object] | None] = {}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Evaluator, self._arguments
+
+    def __call__(self, columns: Array) -> Array:
+        values = np.full(columns.shape[1], np.nan, dtype=complex)
+        arguments = [row if row.imag.any() else row.real for row in columns]
+        with np.errstate(all="ignore"):
+            if (found := self._through("scipy", arguments)) is not None:
+                values[:] = found
+        for j in np.flatnonzero(np.isnan(values)):  # SciPy's domains are often narrower
+            values[j] = self._at([row[j].item() for row in arguments])
+            if np.isnan(values[j]):
+                break  # the run will end here
+        return values if values.imag.any() else values.real
+
+    def _through(self, module: str, arguments: Sequence[object]) -> Array | None:
+        try:
+            if module not in self._functions:
+                self._functions[module] = None
+                modules = [module, "numpy"] if module == "scipy" else [module]
+                self._functions[module] = sympy.lambdify(
+                    self._symbols, self._expression, modules, dummify=True
+                )
+            function = self._functions[module]
+            return None if function is None else np.asarray(function(*arguments), dtype=complex)
+        except Exception:  # the module lacks a function, or the function these arguments
+            return None
+
+    def _at(self, point: Sequence[complex]) -> complex:
+        import mpmath
+
+        if (found := self._through("mpmath", list(map(mpmath.mpmathify, point)))) is not None:
+            return complex(found)
+        numbers = dict(zip(self._symbols, map(sympy.sympify, point), strict=True))
+        try:
+            return complex(self._expression.subs(numbers).evalf(17))
+        except (TypeError, ValueError, ArithmeticError):
+            raise InputError(f"SymPy finds no value for {quoted(self._arguments[0])}") from None

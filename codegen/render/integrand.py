@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from fracgen.codegen.expressions.program import (
     ARITY,
+    BESSEL,
     COMPARISONS,
     CONSTANTS,
     ELEMENTARY,
@@ -17,6 +18,29 @@ _INSTRUCTIONS = ("sqrt", "floor", "ceil")  # one machine instruction each
 _BY_SERIES = ("exp", "sin", "cos")
 _MAX_INLINED = 12  # more would slow the compiler
 LIBRARY_FUNCTIONS = (*(f for f in ELEMENTARY if f not in _INSTRUCTIONS), "atan2", "hypot", "pow")
+
+
+_IN_LIBM = {"jn": 2, "yn": 2, "gamma": 1, "loggamma": 1, "mod": 2}
+_BY_SCIPY = {"besselj": "jv", "bessely": "yv", "besseli": "iv", "besselk": "kv"}
+_OF_COMPLEX = {**_BY_SCIPY, **{name: name for name in (*BESSEL[4:], "gamma", "loggamma")}}
+
+
+class Special(NamedTuple):
+    """A function of `scipy.special.cython_special`, whose address is set after loading."""
+
+    operation: str
+    name: str
+    has_order: bool
+    is_complex: bool
+
+
+def special_functions(program: Program) -> list[Special]:
+    found = set()
+    for step in program.steps:
+        name, _, part = step.operation.partition("_")
+        if part or name in _BY_SCIPY:
+            found.add(Special(name, _OF_COMPLEX[name], name in BESSEL, bool(part)))
+    return sorted(found)
 
 
 class Variable(NamedTuple):
@@ -59,6 +83,8 @@ def render_integrand(
         series=series.constants(),
         uses_series=by_series,
         quotient=last.arguments if last.operation == "div" and len(program.outputs) == 1 else (),
+        specials=special_functions(program),
+        in_libm=[(name, arity) for name, arity in _IN_LIBM.items() if name in used],
         layout=layout,
         steps=[_formula(step, inputs, by_series) for step in program.steps],
         outputs=program.outputs,
@@ -78,6 +104,8 @@ def _formula(step: Step, inputs: dict[str, str], by_series: bool) -> str:
         return f"splat({float(step.number)!r})"
     if operation in CONSTANTS:
         return f"splat({CONSTANTS[operation]!r})"
+    if operation == "undefined":
+        return 'splat(__builtin_nan(""))'
     if operation == "neg":
         return f"-{arguments[0]}"
     if operation in _INFIX:

@@ -2,10 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from fracgen.codegen.errors import InputError
 from fracgen.kernels.kernel import Kernel, for_kernel
 
 BATCH = 2**14  # nodes per call of a vectorised function; its temporaries then stay in L2
+
+
+Outcome = TypeVar("Outcome")
 
 
 class Variables(NamedTuple):
@@ -46,7 +49,7 @@ class Variables(NamedTuple):
         for column, row in np.argwhere(~np.isfinite(rows).T)[:1]:
             place = self.describe(points[:, column])
             if np.isnan(rows[row, column]):
-                raise InputError(f"the integrand is NaN at {place}; check its domain")
+                raise InputError(f"the integrand is NaN at {place}; check its domain and masks")
             raise InputError(
                 f"the integrand is infinite at {place}; if that is an integrable singularity "
                 "at a point, integrate to a tolerance, with no level"
@@ -112,14 +115,26 @@ class Integrand(ABC):
     def evaluate(self, points: Array) -> Array:
         """Float or complex values at points given as one row per variable."""
 
+    def evaluate_afresh(self, make_points: Callable[[], Array]) -> Array:
+        """The same, where the points may be spoilt, and the values are used at once."""
+        return self.evaluate(make_points())
+
+    def run(self, work: Callable[["Integrand"], Outcome]) -> Outcome:
+        """Do one whole job, such as an integral. It may have to be begun again."""
+        return work(self)
+
     def sum_cells(self, walk: Any, nodes: int, start: int, stop: int, halt: bytearray) -> Sums:
         """The weighted sum over some cells of a walk, each with a block of `nodes` nodes."""
         step = BATCH // nodes or 1
         if stop - start <= step:
             axes, harmonics = self.variables
-            points = np.empty((len(axes + harmonics), (stop - start) * nodes))  # f may keep it
-            walk.place(points, start, stop)
-            return _weigh(walk, self.evaluate(points), start, stop)
+
+            def make_points() -> Array:
+                points = np.empty((len(axes + harmonics), (stop - start) * nodes))  # f may keep it
+                walk.place(points, start, stop)
+                return points
+
+            return _weigh(walk, self.evaluate_afresh(make_points), start, stop)
         _keep_freed_memory()
         parts = []
         for first in range(start, stop, step):

@@ -3,10 +3,11 @@
 import cmath
 import ctypes
 import numbers
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from fracgen.codegen.render import integrand as rendering
 from fracgen.codegen.specs.numbers import is_sympy
 from fracgen.integrands.base import Integrand, Sums, Variables
 from fracgen.integrands.interpreter import interpret
+from fracgen.integrands.pointer import unwrap
 from fracgen.kernels import cache, compiler
 from fracgen.kernels.kernel import Kernel, for_kernel
 
@@ -29,47 +31,82 @@ _PADDING = 16
 _warned_of_fallback = False
 
 
+class Formulas(NamedTuple):
+    """Strings or SymPy expressions: the entries of an array of this shape."""
+
+    entries: tuple[Any, ...]
+    shape: tuple[int, ...] = ()
+
+
+def input_names(keys: Iterable[Hashable]) -> dict[Hashable, str]:
+    """What programs call the keys of `params`. So a user's name is never taken for another."""
+    return {key: f"p{index}" for index, key in enumerate(keys)}
+
+
+def name_inputs(
+    kernel: Kernel, formulas: Formulas, keys: tuple[Hashable, ...]
+) -> dict[Hashable, str]:
+    """The program's name for each name in the strings, and each symbol in the expressions."""
+    variables = {f"x{axis}": f"x{axis}" for axis in range(kernel.dimension)}
+    variables = {**dict(zip("xyz", variables, strict=False)), **variables}
+    variables.update({f"h{k}": f"h{k}" for k in range(kernel.boundary_size)})
+    names: dict[Hashable, str] = {}
+    expressions = list(filter(is_sympy, formulas.entries))
+    if len(expressions) < len(formulas.entries):
+        names.update(variables.items())
+        for key, name in input_names(keys).items():
+            spelling = getattr(key, "name", key)
+            if is_free_name(spelling, variables):
+                names[spelling] = name
+            elif not expressions or spelling in variables:
+                raise InputError(
+                    f"params: {quoted(spelling)} is not a name, or is taken; choose another"
+                )
+    if expressions:
+        from fracgen.codegen.expressions.symbolic import name_symbols
+
+        names.update(name_symbols(expressions, variables, input_names(keys)))
+    return names
+
+
+def variables_among(kernel: Kernel, names: Collection[str]) -> Variables:
+    axes = tuple(axis for axis in range(kernel.dimension) if f"x{axis}" in names)
+    return Variables(axes, tuple(k for k in range(kernel.boundary_size) if f"h{k}" in names))
+
+
 def read_formulas(
-    kernel: Kernel, formulas: Any, parameters: tuple[str, ...]
+    kernel: Kernel, formulas: Formulas, keys: tuple[Hashable, ...]
 ) -> tuple[Program, Variables]:
-    """Parse one formula or a tuple of them, and find the variables that they use."""
-    names = {f"x{axis}": f"x{axis}" for axis in range(kernel.dimension)}
-    names = {**dict(zip("xyz", names, strict=False)), **names}
-    names.update({f"h{k}": f"h{k}" for k in range(kernel.boundary_size)})
-    for name in parameters:
-        if not is_free_name(name, names):
-            raise InputError(f"params: {quoted(name)} is not a name, or is taken; choose another")
-    names.update({name: name for name in parameters})
-    formulas = formulas if isinstance(formulas, tuple) else (formulas,)
-    if not 0 < len(formulas) <= MAX_FORMULAS:
-        raise InputError(f"give 1 to {MAX_FORMULAS} formulas at once, not {len(formulas)}")
+    """Parse formulas, and find the variables that they use."""
+    if not 0 < len(formulas.entries) <= MAX_FORMULAS:
+        raise InputError(f"give 1 to {MAX_FORMULAS} formulas at once, not {len(formulas.entries)}")
     builder = Builder()
     try:
-        program = builder.finish([_read(formula, names, builder) for formula in formulas])
+        names = name_inputs(kernel, formulas, keys)
+        program = builder.finish([_read(formula, names, builder) for formula in formulas.entries])
     except InputError as error:
         if not kernel.boundary_size and "unknown variable 'h0'" in str(error):
             raise InputError(f"h0 is undefined: {NO_STRUCTURE}") from None
         raise
-    used = set(program.names)
-    axes = tuple(axis for axis in range(kernel.dimension) if f"x{axis}" in used)
-    harmonics = tuple(k for k in range(kernel.boundary_size) if f"h{k}" in used)
-    return program, Variables(axes, harmonics)
+    return program, variables_among(kernel, program.names)
 
 
-def _read(formula: Any, names: Mapping[str, str], builder: Builder) -> int:
+def _read(formula: Any, names: Mapping[Hashable, str], builder: Builder) -> int:
     if is_sympy(formula):
         from fracgen.codegen.expressions.symbolic import from_sympy
 
-        return from_sympy(formula, names, builder)
-    return parse(formula, names, builder)
+        return from_sympy(formula, {s: names[s] for s in formula.free_symbols}, builder)
+    return parse(formula, {k: name for k, name in names.items() if isinstance(k, str)}, builder)
 
 
-def parameter_value(name: str, value: Any) -> complex:
+def parameter_value(name: Hashable, value: Any) -> complex:
     """A parameter as a finite float or complex number."""
+    if isinstance(value, np.ndarray | np.bool_) and not value.ndim and not np.ma.is_masked(value):
+        value = value.item()
     if isinstance(value, numbers.Number) or (is_sympy(value) and value.is_number):
         try:
             number = complex(value)
-        except OverflowError:
+        except (OverflowError, TypeError):
             number = cmath.nan
         if cmath.isfinite(number):
             return number if number.imag or isinstance(value, complex) else number.real
@@ -82,16 +119,18 @@ class _Code:
     def __init__(
         self,
         kernel: Kernel,
-        formulas: Any,
-        parameters: tuple[tuple[str, bool], ...],
+        formulas: Formulas,
+        parameters: tuple[tuple[Hashable, bool], ...],
         mass_size: int,
     ) -> None:
         self.kernel = kernel
         self.mass_size = mass_size
-        self.shape = (len(formulas),) if isinstance(formulas, tuple) else ()
-        program, variables = read_formulas(kernel, formulas, tuple(name for name, _ in parameters))
-        self.program, self.is_complex = lower(program, {name for name, flag in parameters if flag})
-        self.inputs = tuple(name + part for name, _ in parameters for part in ("", ".imag"))
+        self.shape = formulas.shape
+        names = input_names(key for key, _ in parameters)
+        program, variables = read_formulas(kernel, formulas, tuple(names))
+        complex_names = {names[key] for key, is_complex in parameters if is_complex}
+        self.program, self.is_complex = lower(program, complex_names)
+        self.inputs = tuple(name + part for name in names.values() for part in ("", ".imag"))
         self.is_constant = not variables.names
         # Polynomial rules need a set of coordinates that the maps send into itself.
         self.variables = (variables if variables.names else Variables((0,), ())).closed(kernel)
@@ -126,13 +165,31 @@ class _Code:
         try:
             request = (recipe, flags, compiler.target())
             path = cache.cached_file("formula", request, build, compiler.identity())
-            return ctypes.CDLL(str(path))
-        except (BuildError, OSError) as error:
+            return _linked(ctypes.CDLL(str(path)), rendering.special_functions(self.program))
+        except (BuildError, OSError, ImportError) as error:
             global _warned_of_fallback
             if not _warned_of_fallback:
                 _warned_of_fallback = True
                 warn(f"formulas will run in NumPy, which is slower: {error}")
             return None
+
+
+def _linked(library: ctypes.CDLL, specials: list[rendering.Special]) -> ctypes.CDLL:
+    """Give a library the addresses of the functions that it takes from SciPy."""
+    for index, special in enumerate(specials):
+        from scipy import LowLevelCallable
+        from scipy.special import cython_special
+
+        table = (ctypes.c_void_p * len(specials)).in_dll(library, "special_functions")
+        # Cython exports one variant of a function for each type, under a numbered name.
+        for name in cython_special.__pyx_capi__:
+            if re.fullmatch(f"(__pyx_fuse_[0-9]+)?{special.name}", name):
+                signature, address, _ = unwrap(LowLevelCallable.from_cython(cython_special, name))
+                if ("complex" in signature) == special.is_complex:
+                    table[index] = address
+        if not table[index]:
+            raise BuildError(f"this SciPy does not export {special.name}")
+    return library
 
 
 _code = lru_cache(maxsize=512)(_Code)
@@ -145,13 +202,13 @@ class FormulaIntegrand(Integrand):
     piece_size, padding = 2**19, _PADDING  # even with no compiler here: a worker may have one
 
     def __init__(
-        self, kernel: Kernel, formulas: Any, parameters: Mapping[str, Any], mass_size: int
+        self, kernel: Kernel, formulas: Formulas, parameters: Mapping[Any, Any], mass_size: int
     ) -> None:
         self._arguments = (kernel, formulas, parameters, mass_size)
-        kinds: tuple[tuple[str, bool], ...] = ()
+        kinds: tuple[tuple[Hashable, bool], ...] = ()
         self._numbers = _NO_NUMBERS
         if parameters:
-            values = {name: parameter_value(name, parameters[name]) for name in sorted(parameters)}
+            values = {name: parameter_value(name, value) for name, value in parameters.items()}
             kinds = tuple((name, isinstance(value, complex)) for name, value in values.items())
             self._numbers = np.array(list(values.values()), dtype=complex).view(float)
         self._code = code = _code(kernel, formulas, kinds, mass_size)

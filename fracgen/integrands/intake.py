@@ -1,41 +1,76 @@
 """Turn whatever the user passed as an integrand into an `Integrand`."""
 
 import numbers
-from collections.abc import Mapping
+import sys
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError, quoted, unknown_name
+from fracgen.codegen.expressions.program import UnsupportedError
 from fracgen.codegen.specs.numbers import is_sympy, number_text
 from fracgen.integrands.base import Integrand, Variables, all_variables
-from fracgen.integrands.formula import FormulaIntegrand
+from fracgen.integrands.formula import FormulaIntegrand, Formulas
 from fracgen.integrands.pointer import PointerIntegrand, is_compiled
 from fracgen.integrands.python import PythonIntegrand
 from fracgen.kernels.kernel import Kernel
 
 _FUNCTION = type(lambda: None)
+_TAKE_ROWS_OF_POINTS = ("RegularGridInterpolator", "RBFInterpolator", "NdBSpline")  # SciPy's
 _NO_PARAMETERS: dict[str, Any] = {}
 
 
-def as_formulas(f: Any) -> Any:
-    """One formula or a tuple of them, or None if `f` is something else."""
-    if isinstance(f, str) or (is_sympy(f) and not f.is_Matrix and (f.is_Symbol or not callable(f))):
-        return f
-    if isinstance(f, numbers.Real) and not isinstance(f, bool):
-        return number_text(f, "the integrand")
-    if type(f) in (list, tuple):
-        formulas = tuple(
-            None if type(entry) in (list, tuple) else as_formulas(entry) for entry in f
+def as_formulas(f: Any, variables: Variables) -> Formulas | None:
+    """`f` as formulas, or None if it is something else. A SymPy function gets the variables."""
+    if isinstance(f, str):
+        return Formulas((f,))
+    if (sympy := sys.modules.get("sympy")) and isinstance(f, sympy.FunctionClass | sympy.Lambda):
+        if len(variables.names) not in f.nargs:
+            raise InputError(
+                f"the integrand must take {len(variables.names)} argument(s), unlike {f}"
+            )
+        f = f(*sympy.symbols(variables.names))
+    if getattr(f, "is_Matrix", False) or (isinstance(f, np.ndarray) and _holds_formulas(f)):
+        f = f.tolist()
+    if type(f) in (list, tuple) or (is_sympy(f) and hasattr(f, "__len__")):
+        parts = [as_formulas(entry, variables) for entry in f]
+        shapes = {part and part.shape for part in parts} or {()}
+        if len(shapes) > 1 or (shape := shapes.pop()) is None:
+            return None
+        return Formulas(tuple(e for part in parts if part for e in part.entries), (len(f), *shape))
+    if is_sympy(f):
+        return Formulas((f.as_expr() if f.is_Poly else f,))
+    if isinstance(f, bool | np.bool_):
+        f = int(f)
+    if isinstance(f, numbers.Real | Decimal):
+        return Formulas((number_text(f, "the integrand"),))
+    if isinstance(f, numbers.Complex):
+        return Formulas(
+            ("{} + {}*I".format(*(number_text(p, "the integrand") for p in (f.real, f.imag))),)
         )
-        return None if any(formula is None for formula in formulas) else formulas
-    return None
+    return Formulas((f,)) if isinstance(f, str) else None
 
 
-def check_parameters(params: Any) -> Mapping[str, Any]:
+def _holds_formulas(array: Array) -> bool:
+    """A long array of numbers is more likely to be values at nodes, given to the wrong method."""
+    return array.dtype.kind in "OU" or array.size <= 4
+
+
+def check_parameters(params: Any) -> Mapping[Any, Any]:
+    """The keys are strings or SymPy symbols."""
     if params is None:
         return _NO_PARAMETERS
     if not isinstance(params, Mapping):
         raise InputError(f'params must be a dict such as {{"k": 3.0}}, not {quoted(params)}')
-    return {str(name): value for name, value in params.items()}  # SymPy symbols serve as names
+    return {key if is_sympy(key) else str(key): value for key, value in params.items()}
+
+
+def keywords(parameters: Mapping[Any, Any]) -> Mapping[str, Any]:
+    return {str(key): value for key, value in parameters.items()} if parameters else parameters
 
 
 def argument_variables(kernel: Kernel, coordinates: str) -> Variables:
@@ -53,18 +88,32 @@ def make_integrand(
     """`mass_size` is the number of basis measures in the walks that it will be summed over."""
     parameters, variables = check_parameters(params), argument_variables(kernel, coordinates)
     if type(f) is _FUNCTION:  # the commonest callable, spared the checks below
-        return PythonIntegrand(kernel, variables, f, parameters)
-    if (formulas := as_formulas(f)) is not None:
-        return FormulaIntegrand(kernel, formulas, parameters, mass_size)
+        return PythonIntegrand(kernel, variables, f, keywords(parameters))
+    if (formulas := as_formulas(f, variables)) is not None:
+        try:
+            return FormulaIntegrand(kernel, formulas, parameters, mass_size)
+        except UnsupportedError:
+            if not any(map(is_sympy, formulas.entries)):
+                raise
+        from fracgen.integrands.symbolic import SymbolicIntegrand
+
+        return SymbolicIntegrand(kernel, formulas, parameters)
     if is_compiled(f):
         if parameters:
             raise InputError(
                 "a compiled callable takes no params; use LowLevelCallable's user_data"
             )
         return PointerIntegrand(kernel, variables, f)
+    if type(f).__name__ in _TAKE_ROWS_OF_POINTS:
+        f = partial(_at_rows, f)
     if callable(f):
-        return PythonIntegrand(kernel, variables, f, parameters)
+        return PythonIntegrand(kernel, variables, f, keywords(parameters))
     raise InputError(
         "an integrand is a formula (a string or SymPy expression), a list of formulas, or a "
         f"callable, not {quoted(f)}; for values at nodes, use rule(...).integrate(values)"
     )
+
+
+def _at_rows(interpolator: Callable[..., Array], *coordinates: Array, **options: object) -> Array:
+    values = interpolator(np.column_stack(coordinates), **options)
+    return np.moveaxis(values, 0, -1) if np.ndim(coordinates[0]) else values[0]

@@ -1,6 +1,5 @@
 """Run a real program with NumPy, for machines that have no C compiler."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -16,10 +15,26 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
         f"a{f}": getattr(np, f"arc{f}")
         for f in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")
     },
-    **{"min": np.minimum, "max": np.maximum, "pow": np.power},
-    **{name: np.vectorize(getattr(math, name), otypes=[float]) for name in ("erf", "erfc")},
+    **{"min": np.minimum, "max": np.maximum, "pow": np.power, "undefined": lambda: np.nan},
     "where": lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test != 0, a, b)),
 }
+
+
+_IN_SCIPY = {
+    **{"besselj": "jv", "bessely": "yv", "besseli": "iv", "besselk": "kv", "jn": "jv", "yn": "yv"},
+    **{name: name for name in ("hankel1", "hankel2", "gamma", "loggamma", "erf", "erfc")},
+}
+
+
+def _special(operation: str, arguments: list[Any]) -> Any:
+    import scipy.special
+
+    name, _, part = operation.partition("_")
+    function = getattr(scipy.special, _IN_SCIPY[name])
+    if not part:
+        return function(*arguments)
+    *order, a, b = arguments
+    return getattr(function(*order, a + 1j * b), {"re": "real", "im": "imag"}[part])
 
 
 def interpret(program: Program, inputs: Mapping[str, Any], size: int) -> Array:
@@ -31,6 +46,8 @@ def interpret(program: Program, inputs: Mapping[str, Any], size: int) -> Array:
             return inputs[step.name]
         if operation == "number" or operation in CONSTANTS:
             return np.float64(CONSTANTS.get(operation, step.number).real)
+        if operation.partition("_")[0] in _IN_SCIPY:
+            return _special(operation, arguments)
         if operation in _TESTS:
             left, right = arguments
             return np.where(

@@ -2,10 +2,14 @@
 
 import ctypes
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
 
+from fracgen import errstate
 from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError
 from fracgen.integrands.base import Integrand, Sums, Variables
@@ -37,6 +41,48 @@ def _is_numba_cfunc(function: object) -> bool:
     return isinstance(function, getattr(sys.modules.get("numba.core.ccallback"), "CFunc", ()))
 
 
+class _Callbacks:
+    """ctypes, Numba and Cython only report an exception in a callback, and return rubbish."""
+
+    def __init__(self) -> None:
+        self.errors: dict[int, list[BaseException]] = {}  # for each thread that is watching
+        self.lock, self.other_hook = threading.RLock(), sys.unraisablehook
+
+    def __call__(self, report: "sys.UnraisableHookArgs") -> None:
+        errors = self.errors.get(threading.get_ident())
+        is_callback = "ctypes" in (report.err_msg or "") or isinstance(report.object, str)
+        if errors is None or not is_callback:
+            self.other_hook(report)
+        elif not errors:
+            errors.append(report.exc_value or report.exc_type())
+
+    @contextmanager
+    def watched(self, state: errstate.ErrorState | None) -> Iterator[None]:
+        thread = threading.get_ident()
+        with self.lock:
+            if sys.unraisablehook is not self:
+                self.other_hook, sys.unraisablehook = sys.unraisablehook, self
+            outer = self.errors.pop(thread, None)  # a callback may itself integrate
+            errors = self.errors[thread] = []
+        try:
+            with errstate.switched(state) if state else nullcontext():
+                yield
+        finally:
+            with self.lock:
+                del self.errors[thread]
+                if outer is not None:
+                    self.errors[thread] = outer
+                if not self.errors and sys.unraisablehook is self:
+                    sys.unraisablehook = self.other_hook
+        for error in errors:
+            if not isinstance(error, Exception):
+                raise error
+            raise InputError(f"the integrand raised {type(error).__name__}: {error}") from error
+
+
+_CALLBACKS = _Callbacks()
+
+
 class PointerIntegrand(Integrand):
     """Calls `double function(int n, double *x)` from the kernel, without the GIL."""
 
@@ -45,7 +91,8 @@ class PointerIntegrand(Integrand):
     def __init__(self, kernel: Kernel, variables: Variables, function: Any) -> None:
         super().__init__(kernel, variables)
         self.function = function  # keeps the code alive
-        signature, address, data = _unwrap(function)
+        self._state = errstate.users_state()
+        signature, address, data = unwrap(function)
         if signature not in _SIGNATURES or not address:
             raise InputError(
                 "a compiled integrand must have the signature double f(int n, double *x), with "
@@ -62,14 +109,16 @@ class PointerIntegrand(Integrand):
 
     def evaluate(self, points: Array) -> Array:
         values = np.empty(points.shape[1])
-        self.kernel.module.evaluate_function(*self._pointer, for_kernel(points), values)
+        with _CALLBACKS.watched(self._state):
+            self.kernel.module.evaluate_function(*self._pointer, for_kernel(points), values)
         return values
 
     def sum_cells(self, walk: Any, nodes: int, start: int, stop: int, halt: bytearray) -> Sums:
-        return Sums((), walk.sum_function(*self._pointer, start, stop, halt))
+        with _CALLBACKS.watched(self._state):
+            return Sums((), walk.sum_function(*self._pointer, start, stop, halt))
 
 
-def _unwrap(function: Any) -> tuple[str, int | None, int | None]:
+def unwrap(function: Any) -> tuple[str, int | None, int | None]:
     """The C signature, the function's address and its data's."""
     if _is_low_level_callable(function):
         capsule, name = tuple.__getitem__(function, 0), function.signature

@@ -1,22 +1,39 @@
-"""Python callables: vectorised if they can be, and called point by point if not."""
+"""Python callables. Their values are those at single points; blocks only get them sooner."""
 
+import copy
 import inspect
-import re
-from collections.abc import Callable, Mapping
-from typing import Any, NoReturn
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from contextvars import ContextVar
+from functools import lru_cache, partial
+from math import isclose
+from types import CodeType
+from typing import NoReturn
 
 import numpy as np
 
+from fracgen import errstate
 from fracgen.codegen.algebra.arithmetic import Array
-from fracgen.codegen.errors import InputError, quoted
-from fracgen.integrands.base import Integrand, Variables, require_one_shape
+from fracgen.codegen.errors import InputError
+from fracgen.integrands.base import BATCH, Integrand, Outcome, Variables, require_one_shape
+from fracgen.integrands.conversion import as_block, as_numbers
 from fracgen.kernels.kernel import FLOAT, Kernel
 
-# How NumPy, math and mpmath complain when a function written for numbers gets arrays.
-_ARRAY_COMPLAINT = re.compile(
-    r"arrays can be converted|truth value of an array|numpy\.ndarray|from array|array element"
-    r"|not aligned|be broadcast|core dimension"
-)
+Single = float | Array  # the value at one point
+Wrap = Callable[[float], object]  # how a coordinate is handed to the function
+
+_AGREEMENT = 1e-10  # vector and scalar code round differently; a false alarm only costs time
+_GOLDEN = (5**0.5 - 1) / 2
+_MAX_NESTED_VALUES = 2**22
+# A reduction behind a threshold shows at few points, so code that names one is checked at many.
+_REDUCTIONS = {"norm", "sum", "prod", "max", "min", "amax", "amin", "any", "all", "mean", "dot"}
+_WRONG_KIND = (TypeError, AttributeError, IndexError)
+
+_within_a_block = ContextVar("within_a_block", default=False)
+
+
+class _BlocksMisleadError(Exception):
+    """A block's answer is not the pointwise one, so no earlier block can be trusted either."""
 
 
 class _Untouchable:
@@ -30,38 +47,69 @@ class _Untouchable:
 
 
 class PythonIntegrand(Integrand):
-    """Calls `function(x, y, ..., **parameters)` with one array per variable."""
+    """Calls `function(x, y, ..., **parameters)` with one array per variable, if it can."""
 
     thread_safe = False
-    _pointwise: Callable[[Array], Any] | None = None  # how to split points into arguments
+    pointwise: Wrap | None = None
 
     def __init__(
-        self, kernel: Kernel, variables: Variables, function: Any, parameters: Mapping[str, Any]
+        self,
+        kernel: Kernel,
+        variables: Variables,
+        function: Callable[..., object],
+        parameters: Mapping[str, object],
     ) -> None:
         self.kernel, self.variables = kernel, variables
         self.function, self.parameters = function, parameters
+        self._call = partial(function, **parameters) if parameters else function
+        if state := errstate.users_state():
+            self._call = partial(_call_in_state, state, self._call)
+        code = getattr(getattr(function, "func", function), "__code__", None)
+        self._may_reduce = code is not None and _names_a_reduction(code)
         # A ufunc would take a spare argument for its output, and give a wrong integral.
-        if isinstance(function, np.ufunc) and function.nin != len(variables.names):
-            raise self._wrong_arguments(f"{function.__name__} takes {function.nin}")
+        if type(function) is not type(_call_in_state):
+            wanted = getattr(function, "nin", None)
+            if isinstance(wanted, int) and wanted != len(variables.names):
+                raise self._wrong_arguments(f"{function.__name__} takes {wanted}")
+
+    def run(self, work: Callable[[Integrand], Outcome]) -> Outcome:
+        with suppress(_BlocksMisleadError):
+            return work(self)
+        careful = copy.copy(self)
+        careful.pointwise = np.float64  # unlike a float, it compares and divides as arrays do
+        return work(careful)
 
     def evaluate(self, points: Array) -> Array:
-        if self._pointwise:
-            return self._point_by_point(points)
+        return np.array(self.evaluate_afresh(points.copy))  # the function may reuse its output
+
+    def evaluate_afresh(self, make_points: Callable[[], Array]) -> Array:
+        points = make_points()
+        if self.pointwise:
+            return self._point_by_point(points, self.pointwise)
+        size = points.shape[1]
+        columns = _checked_columns(size, self._may_reduce)
+        probes = [points[:, j].tolist() for j in columns]
+        # These go first, since a later call could overwrite the block's result.
+        singles, token = list(map(self._probe, probes)), _within_a_block.set(True)
         try:
             # Indexing is much quicker than iterating, which ends in an exception.
-            rows = map(points.__getitem__, range(len(points)))
-            result = self.function(*rows, **self.parameters)
-        except (TypeError, ValueError, AttributeError) as error:
+            result = self._call(*map(points.__getitem__, range(len(points))))
+        except (FloatingPointError, Warning):  # the user asked for these
+            raise
+        except Exception:
             self.check_signature()
-            if not _ARRAY_COMPLAINT.search(str(error)):
-                raise
-        else:
-            size = points.shape[1]
-            if type(result) is np.ndarray and result.dtype is FLOAT and result.shape == (size,):
+            self.pointwise = float
+        finally:
+            _within_a_block.reset(token)
+        if self.pointwise:
+            return self._point_by_point(make_points(), self.pointwise)
+        if type(result) is np.ndarray and result.dtype is FLOAT and result.shape == (size,):
+            for j, single in zip(columns, singles, strict=True):
+                if type(single) is not float or not isclose(result.item(j), single, rel_tol=1e-12):
+                    break
+            else:
                 return result
-            return self._checked(result, points)
-        self._pointwise = np.ndarray.tolist
-        return self._point_by_point(points)
+        return self._checked(result, size, dict(zip(columns, singles, strict=True)), probes[0])
 
     def check_signature(self) -> None:
         """Raise a clear error if the function cannot take the variables."""
@@ -81,52 +129,116 @@ class PythonIntegrand(Integrand):
             f"the integrand must take {count} argument(s), one per {kind}, but {problem}"
         )
 
-    def _checked(self, result: Any, points: Array) -> Array:
-        size = points.shape[1]
-        if isinstance(result, list | tuple) and {np.shape(e) for e in result} == {(), (size,)}:
-            result = np.broadcast_arrays(*result)
-        values = as_numbers(result)
-        if values.ndim == 0:
-            if self._is_constant():
-                return np.full(size, values)
-            # Something like norm([x, y]) has reduced all the points to one number.
-            self._pointwise = _columns
-            return self._point_by_point(points)
-        if values.shape[-1] != size:
-            raise InputError(
-                f"the integrand returned shape {values.shape} for {size} points; it must return "
-                f"a number, or shape (..., {size}) with the points along the last axis"
-            )
-        return values
+    def _probe(self, point: Sequence[float]) -> Single | None:
+        """The value at one point, or None if the function gives none there."""
+        try:
+            return self._at(point, np.float64)
+        except Exception:
+            return None
+
+    def _at(self, point: Sequence[float], wrap: Wrap) -> Single:
+        try:
+            result = self._call(*map(wrap, point))
+        except Exception as error:
+            result = self._at_short_arrays(point, error)
+        return float(result) if isinstance(result, float) else as_numbers(result).copy()
+
+    def _at_short_arrays(self, point: Sequence[float], with_numbers: Exception) -> Array:
+        """For a function that takes only arrays."""
+        try:
+            result = self._call(*np.array(point)[:, None])
+        except Exception as error:
+            is_real_cause = isinstance(with_numbers, _WRONG_KIND) > isinstance(error, _WRONG_KIND)
+            raise (error if is_real_cause else with_numbers) from None
+        values = as_block(result, 1)
+        if values.shape[-1:] not in ((), (1,)) and values.shape[0] == 1:
+            return values[0]  # the points run along the first axis
+        return values[..., 0] if values.shape[-1:] == (1,) else values
+
+    def _checked(
+        self, result: object, size: int, singles: dict[int, Single | None], point: Sequence[float]
+    ) -> Array:
+        values = np.array(as_block(result, size))
+        known = {j: np.asarray(single) for j, single in singles.items() if single is not None}
+        if not known:
+            if values.shape[-1:] != (size,):
+                raise InputError(
+                    f"the integrand returned shape {values.shape} for {size} points; it must "
+                    f"return a number, or shape (..., {size}) with the points along the last axis"
+                )
+            return values
+        shape = next(iter(known.values())).shape
+        if values.shape == shape and self._is_constant():
+            values = np.repeat(values[..., None], size, axis=-1)
+        # An interpolator gives shape (1,) for one point, and (n,) for n.
+        if values.shape[-1:] == (size,) and shape in (values.shape[:-1], (*values.shape[:-1], 1)):
+            slack = 1e-5 if getattr(result, "dtype", None) in ("f4", "c8") else _AGREEMENT
+            if _agree(values, known, slack) or self._draws_for_each_point(point):
+                return values
+        raise _BlocksMisleadError
 
     def _is_constant(self) -> bool:
         try:
-            self.function(*(_Untouchable() for _ in self.variables.names), **self.parameters)
+            self._call(*(_Untouchable() for _ in self.variables.names))
         except Exception:
             return False
         return True
 
-    def _point_by_point(self, points: Array) -> Array:
-        assert self._pointwise is not None
-        results = [self.function(*point, **self.parameters) for point in self._pointwise(points.T)]
-        if not isinstance(results[0], float):
-            require_one_shape({np.shape(result) for result in results})
-        return np.moveaxis(as_numbers(results), 0, -1)
+    def _draws_for_each_point(self, point: Sequence[float]) -> bool:
+        """Whether the values at copies of one point differ, and differ again in a second call."""
+        try:
+            first, second = (
+                as_block(self._call(*np.repeat(np.array(point)[:, None], 64, axis=1)), 64).copy()
+                for _ in range(2)
+            )
+        except Exception:
+            return False
+        changes = np.nan_to_num(first - second)
+        return bool(changes.shape[-1:] == (64,) and (changes != changes[..., :1]).any())
+
+    def _point_by_point(self, points: Array, wrap: Wrap) -> Array:
+        rows = points.T.tolist()
+        results = [self._at(rows[0], wrap)]
+        if _within_a_block.get() and np.asarray(results[0]).size * len(rows) > _MAX_NESTED_VALUES:
+            # An outer integrand has passed its whole block in; it will now go point by point.
+            raise InputError("this nested integral has too many values")
+        results += [self._at(row, wrap) for row in rows[1:]]
+        if all(type(result) is float for result in results):
+            return np.array(results)
+        arrays = list(map(np.asarray, results))
+        require_one_shape({array.shape for array in arrays})
+        return np.stack(arrays, axis=-1)
 
 
-def _columns(points: Array) -> Array:
-    return points[..., None]
+def _call_in_state(
+    state: errstate.ErrorState, function: Callable[..., object], *arguments: object
+) -> object:
+    with errstate.switched(state):
+        return function(*arguments)
 
 
-def as_numbers(result: Any, what: str = "the integrand's result") -> Array:
-    """A float or complex array, or an error."""
-    try:
-        values = np.asarray(np.ma.filled(result + 0.0, np.nan) if np.ma.isMA(result) else result)
-        if values.dtype == object:
-            numbers = np.array([complex(entry + 0) for entry in values.flat]).reshape(values.shape)
-            values = numbers if numbers.imag.any() else numbers.real
-        if values.dtype.kind in "biufc":
-            return values.astype(complex if values.dtype.kind == "c" else float, copy=False)
-    except (TypeError, ValueError, OverflowError, AttributeError):
-        pass
-    raise InputError(f"{what} must be numbers, in rows of one shape, not {quoted(result)}")
+@lru_cache(maxsize=256)
+def _names_a_reduction(code: CodeType) -> bool:
+    return not _REDUCTIONS.isdisjoint(code.co_names)
+
+
+@lru_cache(maxsize=256)
+def _checked_columns(size: int, many: bool) -> list[int]:
+    count = min(size // 8 + 8, 256) if many else 2 if size > BATCH // 16 else 3
+    if size <= 2 * count:
+        return list(range(size))
+    return sorted({int(size * (k * _GOLDEN % 1)) for k in range(1, count + 1)})
+
+
+def _agree(values: Array, known: dict[int, Array], slack: float) -> bool:
+    if any(single.size * values.shape[-1] != values.size for single in known.values()):
+        return False
+    singles = np.stack([single.reshape(values.shape[:-1]) for single in known.values()], axis=-1)
+    found = values[..., list(known)]
+    if (found == singles).all():
+        return True
+    with np.errstate(all="ignore"):
+        # Beside a zero of the function, the rounding is that of its usual size.
+        usual = np.median(np.nan_to_num(np.abs(values[..., ::16])), axis=-1, keepdims=True)
+        close = np.abs(found - singles) <= slack * np.minimum(np.abs(found) + usual, 1e300)
+    return bool((close | (found == singles) | (np.isnan(found) & np.isnan(singles))).all())

@@ -11,6 +11,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from fracgen.arguments import check_level, check_size
 from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError
+from fracgen.errstate import shielded
 from fracgen.fractal import Fractal
 from fracgen.integrands.intake import make_integrand
 from fracgen.kernels.kernel import Kernel, Layout
@@ -35,6 +36,7 @@ def _level(kernel: Kernel, level: int | None, cells: int) -> int:
     return level
 
 
+@shielded
 def cells(fractal: Fractal, *, level: int = 1, ax: Any = None) -> Any:
     """The fractal, with the cells of a level in different colours and the boundary labelled."""
     kernel = fractal._kernel
@@ -54,6 +56,7 @@ def cells(fractal: Fractal, *, level: int = 1, ax: Any = None) -> Any:
     return canvas.ax
 
 
+@shielded
 def rule(rule: Rule, *, ax: Any = None) -> Any:
     """A rule's nodes, with areas in proportion to their weights; negative ones are red."""
     kernel, count = rule._nodes.kernel, rule._nodes.size
@@ -69,6 +72,7 @@ def rule(rule: Rule, *, ax: Any = None) -> Any:
     return canvas.ax
 
 
+@shielded
 def function(
     fractal: Fractal, f: Any, *, level: int | None = None, surface: bool = False, ax: Any = None
 ) -> Any:
@@ -87,7 +91,7 @@ def function(
         points = cells_of_level(kernel.geometry, level).images(kernel.geometry.fixed_points)
         integrand = make_integrand(kernel, f, "cartesian", None)
         inputs = points.reshape(-1, kernel.dimension).T[list(integrand.variables.axes)]
-        values = integrand.evaluate(inputs.copy())
+        values = integrand.run(lambda f: f.evaluate(inputs))
         integrand.variables.reject_non_finite(inputs, values)
         values = values.reshape(len(points), -1)
     if values.dtype.kind == "c" or values.shape != points.shape[:2]:
@@ -99,6 +103,7 @@ def function(
     return _in_colour(kernel, level, values.mean(axis=1), scale, "viridis", title, ax)
 
 
+@shielded
 def green(rule: Rule, *, level: int | None = None, surface: bool = False, ax: Any = None) -> Any:
     """The function g_E of a rule's nodes E."""
     kernel = rule._nodes.kernel
@@ -109,6 +114,7 @@ def green(rule: Rule, *, level: int | None = None, surface: bool = False, ax: An
     return ax
 
 
+@shielded
 def mass(
     fractal: Fractal, *, measure: Measure | None = None, level: int | None = None, ax: Any = None
 ) -> Any:
@@ -131,6 +137,7 @@ def mass(
     )
 
 
+@shielded
 def convergence(
     fractal: Fractal,
     f: Any,

@@ -71,7 +71,9 @@ def integrate_adaptively(
     weighting: Weighting, integrand: Integrand, tolerance: Tolerance, schedule: Schedule
 ) -> Result:
     with progress_bar(schedule.progress, None) as advance:
-        result, obstacle = _Refinement(weighting, integrand, tolerance, schedule, advance).run()
+        result, obstacle = integrand.run(
+            lambda f: _Refinement(weighting, f, tolerance, schedule, advance).run()
+        )
     if not result.converged:
         error = np.max(result.error)
         warn(f"the integral did not converge (estimated error {error:.1e}): {obstacle}")
@@ -79,7 +81,7 @@ def integrate_adaptively(
 
 
 def _evaluate(integrand: Integrand, points: Array, halt: bytearray) -> Array:
-    return integrand.evaluate(np.array(points))  # a copy, as a callable may change it
+    return integrand.evaluate(points)
 
 
 class _Refinement:

@@ -19,8 +19,8 @@ from fracgen.codegen.expressions.program import Program
 from fracgen.codegen.expressions.symbolic import rounded_constants
 from fracgen.codegen.specs.numbers import is_sympy, read_number
 from fracgen.integrands.base import Variables, all_variables
-from fracgen.integrands.formula import read_formulas
-from fracgen.integrands.intake import argument_variables, as_formulas, check_parameters
+from fracgen.integrands.formula import Formulas, input_names, read_formulas
+from fracgen.integrands.intake import argument_variables, as_formulas, check_parameters, keywords
 from fracgen.integrands.pointer import is_compiled
 from fracgen.integrands.python import PythonIntegrand
 from fracgen.kernels.kernel import Kernel
@@ -44,28 +44,31 @@ def exact_value(value: Any, field: str) -> sympy.Expr:
     return as_sympy(read_number(value, field))
 
 
-def _read(kernel: Kernel, formulas: Any, params: Any) -> tuple[Program, Variables, dict[str, Any]]:
-    given = check_parameters(params)
-    values = {
-        name: value if is_sympy(value) else as_sympy(read_number(value, f"params[{name!r}]"))
-        for name, value in given.items()
-    }
-    parts = [*values.values(), *(formulas if isinstance(formulas, tuple) else [formulas])]
-    for part in filter(is_sympy, parts):
+def _read(
+    kernel: Kernel, formulas: Formulas, params: Any
+) -> tuple[Program, Variables, dict[str, Any]]:
+    given, values = check_parameters(params), {}
+    for key, name in input_names(given).items():
+        value = given[key].item() if isinstance(given[key], np.ndarray) else given[key]
+        values[name] = (
+            value if is_sympy(value) else as_sympy(read_number(value, f"params[{key!r}]"))
+        )
+    for part in filter(is_sympy, [*values.values(), *formulas.entries]):
         for constant in rounded_constants(part):
             raise InputError(
                 f"exact=True cannot use the constant {constant}; write it as a fraction"
             )
-    return (*read_formulas(kernel, formulas, tuple(values)), values)
+    return (*read_formulas(kernel, formulas, tuple(given)), values)
 
 
-def _shaped(formulas: Any, results: list[sympy.Expr]) -> Any:
-    return np.array(results, dtype=object) if isinstance(formulas, tuple) else results[0]
+def _shaped(formulas: Formulas, results: list[sympy.Expr]) -> Any:
+    return np.array(results, dtype=object).reshape(formulas.shape)[()]
 
 
 def integrate_polynomial(measure: Measure, f: Any, params: Any) -> Any:
     """The integral of a polynomial in the coordinates and the harmonic functions."""
-    kernel, formulas = measure._kernel, as_formulas(f)
+    kernel = measure._kernel
+    formulas = as_formulas(f, all_variables(kernel.dimension, 0))
     if formulas is None:
         raise InputError(
             'exact=True needs a polynomial as a string or SymPy expression, like "x**2"'
@@ -87,7 +90,8 @@ def integrate_polynomial(measure: Measure, f: Any, params: Any) -> Any:
 
 def values_at(kernel: Kernel, f: Any, features: Array, coordinates: str, params: Any) -> Array:
     """An integrand's exact values at the nodes, along the last axis."""
-    arguments, formulas = argument_variables(kernel, coordinates), as_formulas(f)
+    arguments = argument_variables(kernel, coordinates)
+    formulas = as_formulas(f, arguments)
     if formulas is not None:
         program, variables, parameters = _read(kernel, formulas, params)
 
@@ -96,7 +100,7 @@ def values_at(kernel: Kernel, f: Any, features: Array, coordinates: str, params:
             return _shaped(formulas, to_sympy(program, {**parameters, **inputs}))
 
     elif callable(f) and not is_compiled(f):
-        variables, options = arguments, check_parameters(params)
+        variables, options = arguments, keywords(check_parameters(params))
         PythonIntegrand(kernel, variables, f, options).check_signature()
 
         def function(*point: sympy.Expr) -> Any:

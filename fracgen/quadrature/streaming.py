@@ -61,6 +61,10 @@ class _Piece(NamedTuple):
 
 def integrate_scheme(scheme: Scheme, integrand: Integrand, schedule: Schedule) -> Any:
     """The weighted sum: a float, a complex number, or an array of them."""
+    return integrand.run(partial(_integrate, scheme, schedule))
+
+
+def _integrate(scheme: Scheme, schedule: Schedule, integrand: Integrand) -> Any:
     key = (integrand.variables, integrand.padding, integrand.piece_size)
     pieces = scheme.plans.get(key) or scheme.plans.setdefault(key, _plan(scheme, integrand))
     is_brief = scheme.size <= integrand.piece_size // 64 and schedule is DEFAULT

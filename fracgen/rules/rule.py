@@ -11,6 +11,7 @@ from fracgen.arguments import check_level, real_number
 from fracgen.codegen.algebra.arithmetic import EPSILON, Array, Number
 from fracgen.codegen.errors import InputError, warn
 from fracgen.codegen.lazy import cached_property
+from fracgen.errstate import shielded_members
 from fracgen.integrands.intake import make_integrand
 from fracgen.measures import Measure
 from fracgen.quadrature.streaming import integrate_scheme
@@ -26,6 +27,7 @@ from fracgen.schedule import make_schedule
 _LEAST_FLOAT = 1e-290
 
 
+@shielded_members
 class Rule:
     """Nodes and weights on a fractal. Get one from `Fractal.rule`.
 

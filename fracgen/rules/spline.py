@@ -8,6 +8,7 @@ import numpy as np
 from fracgen.arguments import check_level
 from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError
+from fracgen.errstate import shielded_members
 from fracgen.measures import Measure, measure_on
 from fracgen.rules.sample_set import SampleSet
 from fracgen.rules.values import linear_parts, require_finite
@@ -15,6 +16,7 @@ from fracgen.rules.values import linear_parts, require_finite
 _LARGEST_COPIED = 2**20
 
 
+@shielded_members
 class Spline:
     """The function that takes given values at a rule's nodes, and is harmonic elsewhere.
 

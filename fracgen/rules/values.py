@@ -9,8 +9,8 @@ from fracgen.arguments import check_size
 from fracgen.codegen.algebra.arithmetic import Arithmetic, Array
 from fracgen.codegen.errors import InputError
 from fracgen.codegen.specs.numbers import is_sympy, read_number
+from fracgen.integrands.conversion import as_numbers
 from fracgen.integrands.intake import make_integrand
-from fracgen.integrands.python import as_numbers
 from fracgen.kernels.kernel import Kernel
 from fracgen.kernels.layers import vertex_features
 from fracgen.rules.mesh import MAX_CELLS
@@ -20,7 +20,8 @@ def are_values(f: Any, size: int) -> bool:
     """Whether `f` lists values at nodes, and is not a function or a list of formulas."""
     if type(f) not in (list, tuple):
         is_array = hasattr(f, "__len__") and not (callable(f) or isinstance(f, str | tuple))
-        return is_array or _is_matrix(f)
+        is_array = is_array and getattr(f, "ndim", 1) > 0
+        return (is_array or _is_matrix(f)) and not getattr(f, "free_symbols", None)
     try:
         for entry in f:
             if is_sympy(entry) and entry.free_symbols:
@@ -98,7 +99,7 @@ def values_on_level(kernel: Kernel, f: Any, level: int, coordinates: str, params
         integrand = make_integrand(kernel, f, coordinates, params)
         features = vertex_features(kernel, level, bool(integrand.variables.harmonics))
         rows = integrand.variables.feature_rows(kernel)
-        values = integrand.evaluate(features[rows])
+        values = integrand.run(lambda f: f.evaluate(features[rows]))
         integrand.variables.reject_non_finite(features[rows], values)
     if values.ndim != 1:
         raise InputError(f"this takes one function at a time, not values of shape {values.shape}")

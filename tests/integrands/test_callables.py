@@ -5,7 +5,11 @@ import numba
 import numpy as np
 import pytest
 import scipy
+import sympy
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.interpolate import RegularGridInterpolator
 
 import fracgen
 from fracgen import FracgenError
@@ -36,16 +40,33 @@ def overwriting(x, y):
         (lambda x, y: np.frombuffer(b"." + x.tobytes(), offset=1), x),
         (overwriting, x * y),
         (np.hypot, np.hypot(x, y)),
+        (lambda x, y: np.stack([x, y], axis=1), np.array([x, y])),
+        (lambda x, y: np.array([1, 2]), np.outer([1, 2], 1 + 0 * x)),
+        (lambda x, y: [[x, 1], [0, y]], np.array([[x, 1 + 0 * x], [0 * x, y]])),
+        (lambda x, y: [math.sin(t) for t in x], np.sin(x)),
+        (lambda x, y: x * np.ones(len(x)), x),
+        (lambda x, y: x - x.mean() + y, y),
+        (lambda x, y: np.sort(np.atleast_1d(x)) * y, np.array([x * y])),
+        (lambda x, y: x * (np.linalg.norm([x - 0.3, y]) < 0.1), x * (np.hypot(x - 0.3, y) < 0.1)),
+        (lambda x, y: ~(x > 0.4) * np.max([x, y]), (x <= 0.4) * np.maximum(x, y)),
+        (lambda x, y: sympy.sin(x) * y, np.sin(x) * y),
+        (sympy.Lambda(sympy.symbols("a b"), "a*b**2"), x * y * y),
+        (sympy.Max, np.maximum(x, y)),
+        (numba.njit(lambda x, y: math.exp(x) if x > y else 0.0), np.exp(x) * (x > y)),
+        (RegularGridInterpolator(([0, 1], [0, 1]), [[0, 1], [2, 3]]), 2 * x + y),
     ],
 )
 def test_kinds_of_python_function(f, values):
     for _ in range(2):
-        assert_allclose(sg.integrate(f, level=5).value, values @ rule.weights, rtol=1e-9)
+        found, expected = sg.integrate(f, level=5).value, values @ rule.weights
+        assert np.shape(found) == np.shape(expected)
+        assert_allclose(found, expected, rtol=1e-9)
 
 
 def test_each_node_is_evaluated_once_in_blocks():
     blocks = []
     result = sg.integrate(lambda x, y: blocks.append(x + 1j * y) or x, level=10)
+    blocks = [block for block in blocks if np.ndim(block)]  # the others are single checks
     seen, vertices = np.concatenate(blocks), sg.vertices(10) @ [1, 1j]
     assert result.nfev == len(seen)
     assert max(map(len, blocks)) < len(seen) / 4
@@ -62,7 +83,6 @@ def test_parameters_are_keyword_arguments():
         (lambda x: x, "must take 2 argument"),
         (lambda x, y, z: x, "must take 2 argument"),
         (np.sin, "sin takes 1"),
-        (lambda x, y: np.stack([x, y], axis=1), r"returned shape \(\d+, 2\)"),
         (lambda x, y: None, "must be numbers"),
         (lambda x, y: "x", "must be numbers"),
         (None, "an integrand is a formula"),
@@ -107,3 +127,84 @@ def test_compiled_callables():
     assert sg.integrate(compiled, level=13, workers=1) == sg.integrate(
         compiled, level=13, workers=3
     )
+
+
+BUFFER = np.empty(())
+
+
+def into_a_buffer(u, v):
+    BUFFER[...] = u * v
+    return BUFFER
+
+
+def in_place(u, v):
+    u += v
+    return u
+
+
+HABITS = [
+    *(np.add, np.multiply, in_place, into_a_buffer, max, math.hypot),
+    lambda u, v: u * np.max([u, v]),
+    lambda u, v: v + np.sum(u),
+    lambda u, v: np.where(u > v, u, np.mean(v)),
+    lambda u, v: np.cumsum(u).reshape(np.shape(u)) - v,
+    lambda u, v: np.dot([u, v], np.transpose([v, u])),
+]
+
+
+@given(st.lists(st.sampled_from(HABITS), min_size=1, max_size=3), st.integers(0, 4), st.booleans())
+def test_the_integral_is_that_of_the_values_at_single_points(habits, level, is_vector):
+    def f(x, y):
+        for habit in habits:
+            x = habit(x, y + 0.5)
+        return np.array([1, 2, 3]) * x if is_vector else x
+
+    rule = sg.rule(level=level)
+    values = [np.array(f(*point)) for point in rule.nodes.tolist()]
+    assert_allclose(rule.integrate(f), rule.weights @ values, rtol=1e-12, atol=1e-14)
+
+
+@pytest.mark.parametrize("options", [{"level": 12}, {}])
+def test_a_function_may_integrate(options):
+    line = fracgen.load("interval")
+    result = line.integrate(lambda x: x * line.integrate(lambda y: (x - y) ** 2, **options).value)
+    assert result.value == pytest.approx(1 / 12, rel=1e-6)
+
+
+def test_random_functions_stay_vectorised():
+    random, sizes = np.random.default_rng(0), []
+
+    def noisy(x, y):
+        sizes.append(np.size(x))
+        return x + random.normal(size=len(x))
+
+    assert sg.integrate(noisy, level=10).value == pytest.approx(0.5, abs=0.02)
+    assert len(sizes) < 200
+
+
+@pytest.mark.parametrize("wrap", [lambda v: v, lambda v: [v, v], lambda v: [[1, v]]])
+def test_a_mask_is_never_dropped(wrap):
+    with pytest.raises(FracgenError, match="NaN at .* masks"):
+        sg.integrate(lambda x, y: wrap(np.ma.masked_less(x, 0.01)), level=5)
+
+
+@pytest.mark.parametrize("options", [{"level": 2}, {"level": 9, "workers": 2}, {}])
+def test_an_exception_in_a_callback_stops_the_run(options):
+    def failing(n, point):
+        if point[0] > 0.7:
+            raise ValueError("too far")
+        return 1.0
+
+    for f in (PLAIN(failing), numba.cfunc("float64(intc, CPointer(float64))")(failing)):
+        with pytest.raises(FracgenError, match="ValueError: too far"):
+            sg.integrate(f, **options)
+
+
+def test_the_error_state_is_the_users_for_their_function_alone():
+    with np.errstate(all="raise"):
+        assert sg.integrate("exp(-900*x)").converged
+        assert sg.rule(level=150).delta0 > 0
+        with pytest.raises(FloatingPointError, match="underflow"):
+            sg.integrate(lambda x, y: np.exp(-900 * x), level=12, workers=2)
+    with np.errstate(divide="ignore"):
+        assert sg.integrate(lambda x, y: np.exp(-1 / x), level=12, workers=2).value > 0

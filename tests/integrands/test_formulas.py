@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import fracgen
 from fracgen import FracgenError
 from fracgen.codegen.expressions.program import ELEMENTARY
-from fracgen.integrands.formula import FormulaIntegrand
+from fracgen.integrands.intake import make_integrand
 from fracgen.integrands.interpreter import interpret
 
 sg = fracgen.load("sg")
@@ -56,7 +56,10 @@ def test_an_exact_rule_gives_them_the_same_meaning():
 
 def test_compiled_interpreted_and_symbolic_functions_agree():
     texts = tuple(f"{name}(x{' + 1' * (name == 'acosh')})" for name in ELEMENTARY)
-    integrand, points = FormulaIntegrand(sg._kernel, texts, {}, 1), np.linspace(0.05, 0.95, 19)
+    integrand, points = (
+        make_integrand(sg._kernel, texts, "cartesian", None),
+        np.linspace(0.05, 0.95, 19),
+    )
     expected = [[getattr(math, n)(p + (n == "acosh")) for p in points] for n in ELEMENTARY]
     assert_allclose(integrand.evaluate(points[None]), expected, rtol=2e-15)
     assert_allclose(interpret(integrand._code.program, {"x0": points}, 19), expected, rtol=2e-15)
@@ -72,7 +75,7 @@ def test_series_are_as_accurate_as_the_library(name, reach):
         points = points.clip(-708, 709)
     else:  # the hardest points lie beside the zeros
         points[:100] = np.round(points[:100] / (np.pi / 2)) * (np.pi / 2)
-    found = FormulaIntegrand(sg._kernel, f"{name}(x)", {}, 1).evaluate(points[None])
+    found = make_integrand(sg._kernel, f"{name}(x)", "cartesian", None).evaluate(points[None])
     with mpmath.workdps(60):
         expected = [float(getattr(mpmath, name)(point)) for point in points.tolist()]
     assert_allclose(found, expected, rtol=4.5e-16 if reach < 700 else 1e-15)
@@ -181,10 +184,10 @@ def test_without_a_compiler_formulas_fall_back_with_one_warning(python):
 def test_the_hot_loops_are_vectorised_with_and_without_avx2(python, allowed):
     script = """
         import fracgen
-        from fracgen.integrands.formula import FormulaIntegrand
+        from fracgen.integrands.intake import make_integrand
         sg, text = fracgen.load("sg"), "exp(x*y)*cos(3*x + y)/sqrt(1 + x)"
         print(sg.integrate(text, level=4).value, sg.rule(level=0).green(9).max())
-        print(FormulaIntegrand(sg._kernel, text, {}, 1)._code.library._name)
+        print(make_integrand(sg._kernel, text, "cartesian", None)._code.library._name)
         print(sg._kernel.module.__file__, sg._kernel.uses_avx2, sep="\\n")
     """
     numbers, formula, kernel, used = python(script, FRACGEN_NO_AVX2=int(not allowed))[

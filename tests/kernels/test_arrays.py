@@ -85,5 +85,6 @@ def test_users_arrays_are_converted(name):
     rule, values = sg.rule(level=2), SPOILERS[name](np.arange(15.0))
     expected = rule.weights @ np.array(values, dtype=float)
     assert rule.integrate(values) == pytest.approx(expected)
-    assert rule.integrate(lambda x, y: values) == pytest.approx(expected)
+    spoilt = rule.integrate(lambda x, y: SPOILERS[name](np.ones(len(x))))
+    assert spoilt == pytest.approx(1)
     assert sg.rule(level=4).integrate(rule.spline(values).values(4)) == pytest.approx(expected)

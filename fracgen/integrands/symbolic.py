@@ -1,0 +1,56 @@
+"""SymPy expressions that cannot be compiled."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+
+from fracgen.codegen.algebra.arithmetic import Array
+from fracgen.codegen.expressions.symbolic import Evaluator
+from fracgen.codegen.specs.numbers import is_sympy
+from fracgen.integrands.base import Integrand, Variables
+from fracgen.integrands.formula import (
+    FormulaIntegrand,
+    Formulas,
+    input_names,
+    name_inputs,
+    parameter_value,
+    variables_among,
+)
+from fracgen.kernels.kernel import Kernel
+
+
+class SymbolicIntegrand(Integrand):
+    """Each expression is run by SciPy or mpmath. Strings beside them are still only parsed."""
+
+    thread_safe = False  # mpmath's precision is global
+
+    def __init__(
+        self, kernel: Kernel, formulas: Formulas, parameters: Mapping[Hashable, object]
+    ) -> None:
+        self._shape, self._names = formulas.shape, name_inputs(kernel, formulas, tuple(parameters))
+        keys = input_names(parameters).items()
+        self._numbers = {name: parameter_value(key, parameters[key]) for key, name in keys}
+        self._symbols = list(filter(is_sympy, self._names))
+        self._parts = [
+            Evaluator(entry, self._symbols)
+            if is_sympy(entry)
+            else FormulaIntegrand(kernel, Formulas((entry,)), parameters, 1)
+            for entry in formulas.entries
+        ]
+        used = variables_among(kernel, self._names.values())
+        super().__init__(kernel, (used if used.names else Variables((0,), ())).closed(kernel))
+
+    def evaluate(self, points: Array) -> Array:
+        size = points.shape[1]
+        inputs = {**dict(zip(self.variables.names, points, strict=True)), **self._numbers}
+
+        def rows(names: list[str]) -> Array:
+            return np.array([np.broadcast_to(inputs[n], size) for n in names]).reshape(-1, size)
+
+        values = [
+            part(rows([self._names[symbol] for symbol in self._symbols]))
+            if isinstance(part, Evaluator)
+            else part.evaluate(rows(part.variables.names))
+            for part in self._parts
+        ]
+        return np.array(values).reshape(*self._shape, size)

@@ -11,9 +11,9 @@ import numpy as np
 
 from fracgen.cli import options as shared
 from fracgen.cli.cluster import connected
-from fracgen.cli.measured import integrate_samples
 from fracgen.cli.rule import discrepancy_lines
 from fracgen.codegen.errors import InputError
+from fracgen.files.samples import integrate_samples
 from fracgen.fractal import Fractal
 from fracgen.loading import load
 from fracgen.measures import Measure

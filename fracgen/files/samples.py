@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fracgen.cli.rule import discrepancies
-from fracgen.cli.samples import Samples, read_samples
 from fracgen.codegen.errors import InputError
+from fracgen.files.columns import Samples, read_samples
 from fracgen.fractal import Fractal
 from fracgen.measures import Measure
 from fracgen.results import Result

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracgen.cli.table import Row, decimal_mark, looks_numeric, read_cell, split_rows
 from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError, quoted, unknown_name
 from fracgen.codegen.files import read_text
 from fracgen.codegen.specs.numbers import Real
+from fracgen.files.table import Row, decimal_mark, looks_numeric, read_cell, split_rows
 
 MAX_BYTES = 1_000_000_000
 

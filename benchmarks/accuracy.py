@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import baselines
+import mpmath
 import numpy as np
 from timing import race, report
 
@@ -90,4 +91,20 @@ def methods() -> None:
         print(f"{name:32}{result.nfev:12,}{error:16.1e}{seconds * 1e3:9.3f} ms")
 
 
-CASES = (adaptive, methods)
+def vector_functions() -> None:
+    """The worst error of each compiled function at 4,000 points, in units in the last place."""
+    line, random = fracgen.load("interval"), np.random.default_rng(0)
+    ranges = {"exp sinh cosh expm1": (-50, 50), "sin cos tan atan asinh": (-100, 100)}
+    ranges |= {"log log10 log1p": (0, 3), "asin acos atanh tanh erf erfc": (-1, 1)}
+    for names, (low, high) in ranges.items():
+        points = random.uniform(low, high, 4000)
+        for name in names.split():
+            rule = partial(line.rule(points=["q1"]).integrate, f"{name}(a*x)")
+            true = getattr(mpmath, name)
+            with mpmath.workdps(30):
+                found = ((rule(params={"a": a}), true(mpmath.mpf(a))) for a in points.tolist())
+                worst = max(abs(ours - exact) / np.spacing(abs(ours)) for ours, exact in found)
+            report(f"{name}: worst error", float(worst), "<=", 4, "ulps")
+
+
+CASES = (adaptive, methods, vector_functions)

@@ -9,6 +9,7 @@ import numpy as np
 from timing import agree, race, report
 
 import fracgen
+from fracgen.integrands import python
 
 LEVEL = 15
 FORMULAS: dict[str, Callable[..., Any]] = {
@@ -60,6 +61,20 @@ def callables() -> None:
             "x alone",
             per_node(own, min(others)),
         )
+
+
+def checks() -> None:
+    """What the comparison of blocks with single points adds."""
+    for text, function in FORMULAS.items():
+        ours = partial(sg.integrate, function, level=10)
+
+        def unchecked(ours: Callable[[], Any] = ours) -> None:
+            checked, python._checked_columns = python._checked_columns, lambda size, many: []
+            ours()
+            python._checked_columns = checked
+
+        own, bare = race(ours, unchecked)
+        report(f"checks of {text} at level 10: time", own / bare, "<=", 1.1, "x without")
 
 
 def compiled_callables() -> None:
@@ -162,4 +177,4 @@ def small_calls() -> None:
             )
 
 
-CASES = (formulas, callables, compiled_callables, arrays, variations, small_calls)
+CASES = (formulas, callables, checks, compiled_callables, arrays, variations, small_calls)

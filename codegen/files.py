@@ -6,6 +6,7 @@ import re
 import secrets
 import stat
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 from fracgen.codegen.errors import InputError, warn
@@ -18,17 +19,33 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_PACKERS = ((rb"\x1f\x8b", "gzip"), (rb"BZh[1-9]1AY", "bz2"), (rb"\xfd7zXZ", "lzma"))
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """Read a file, unpacking it if it is compressed. The limit applies to what comes out."""
+    try:
+        with path.open("rb") as file:
+            start = file.peek(6)
+            packer = next((name for mark, name in _PACKERS if re.match(mark, start)), None)
+            stream, parts, size = import_module(packer).open(file) if packer else file, [], 0
+            while size <= max_bytes and (part := stream.read(2**24)):
+                parts.append(part)
+                size += len(part)
+    except Exception as error:  # each unpacker has its own
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {path}: {cause}") from None
+    if size > max_bytes:
+        raise InputError(f"{path} is larger than the limit of {max_bytes:,} bytes")
+    return b"".join(parts)
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """Read a text file in any usual encoding, and give it Unix line ends."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(max_bytes + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
-    if len(data) > max_bytes:
-        raise InputError(f"{path} is larger than the limit of {max_bytes:,} bytes")
+    return decode(read_bytes(path, max_bytes), path)
+
+
+def decode(data: bytes, path: Path) -> str:
+    """Text in any usual encoding, with Unix line ends."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a workbook or an archive; save it as plain text (CSV)")
     encoding = _encoding(data)

@@ -1,18 +1,21 @@
 """A fractal, and all that can be asked of it."""
 
+import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import lru_cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fracgen import measures
 from fracgen.arguments import MAX_ARRAY_ENTRIES, MAX_LEVEL, check_level, real_number, whole_number
 from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError, quoted
 from fracgen.codegen.lazy import cached_property
-from fracgen.codegen.specs.numbers import read_numbers, read_probabilities
 from fracgen.errstate import shielded_members
+from fracgen.files.samples import read_samples
 from fracgen.integrands.intake import make_integrand
 from fracgen.kernels import layers
 from fracgen.kernels.kernel import Kernel
@@ -45,7 +48,6 @@ class Fractal:
 
     def __init__(self, kernel: Kernel) -> None:
         self._kernel = kernel
-        self._own_measure = Measure(kernel, "the spec's own weights")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Fractal, (self._kernel,)
@@ -103,9 +105,8 @@ class Fractal:
         3/4
         """
         if weights is None:
-            return self._own_measure
-        numbers = read_probabilities(weights, self._kernel.map_count, "weights")
-        return Measure(self._kernel, f"weights ({', '.join(map(str, numbers))})", numbers)
+            return self._measure(None)
+        return measures.self_similar_measure(self._kernel, weights)
 
     def energy_measure(self, h: Sequence[Any], other: Sequence[Any] | None = None, /) -> Measure:
         """ν_h, or the signed ν_(h,H), from the boundary values of harmonic functions.
@@ -116,15 +117,7 @@ class Fractal:
         >>> sg.energy_measure([1, 0, 0]).mass, sg.energy_measure([1, 0, 0], [0, 1, 0]).mass
         (2.0, -1.0)
         """
-        size = self._kernel.structure.boundary_size
-        given = [h] if other is None else [h, other]
-        functions = [
-            tuple(read_numbers(v, size, "boundary values", "boundary point")) for v in given
-        ]
-        if any(abs(float(value)) > 1e50 for values in functions for value in values):
-            raise InputError("boundary values must be at most 1e50 in size")
-        texts = " and ".join(f"({', '.join(map(str, values))})" for values in functions)
-        return Measure(self._kernel, f"energy of {texts}", None, [(functions[0], functions[-1])])
+        return measures.energy_measure(self._kernel, *([h] if other is None else [h, other]))
 
     def kusuoka_measure(self) -> Measure:
         """Σ ν_i, the sum of the energy measures of h_0, h_1, …. It is not normalised.
@@ -134,22 +127,17 @@ class Fractal:
         >>> fracgen.load("sg").kusuoka_measure()
         <Measure on sg: Kusuoka, mass 6>
         """
-        return self._kusuoka
+        return self._measure("kusuoka")
 
-    @cached_property
-    def _kusuoka(self) -> Measure:
-        units = np.eye(self._kernel.structure.boundary_size, dtype=int).tolist()
-        return Measure(self._kernel, "Kusuoka", None, [(tuple(h), tuple(h)) for h in units])
-
-    def _measure(self, measure: Measure | None) -> Measure:
-        return self._own_measure if measure is None else measure_on(self._kernel, measure)
+    def _measure(self, measure: Measure | str | None) -> Measure:
+        return measure_on(self._kernel, measure)
 
     def integrate(
         self,
         f: Any,
         *,
         level: int | None = None,
-        measure: Measure | None = None,
+        measure: Measure | str | None = None,
         rtol: float | None = None,
         atol: float | None = None,
         max_nfev: int | None = None,
@@ -172,8 +160,8 @@ class Fractal:
         level : int, optional
             Use the natural weights on V_level, or the rule that `method` or `degree` names.
             The nodes are never held in memory. Without a level, work to a tolerance.
-        measure : Measure, optional
-            By default, the spec's own weights.
+        measure : Measure or str, optional
+            By default, the spec's own weights. Text is such as "kusuoka" or "energy:1,0,0".
         rtol, atol : float, optional
             Stop when the estimated error is at most ``max(atol, rtol * abs(value))``. `rtol` is
             1e-8 by default. Without `atol`, an integral that cancels is judged against ∫|f|.
@@ -239,7 +227,7 @@ class Fractal:
         size: int | None = None,
         degree: int | None = None,
         method: str | None = None,
-        measure: Measure | None = None,
+        measure: Measure | str | None = None,
         weights: Any = "natural",
         exact: bool = False,
     ) -> Rule:
@@ -257,8 +245,8 @@ class Fractal:
             Be exact for polynomials of this degree on each cell of `level` (0 by default).
         method : {"natural", "simpson", "barycentre"}
             The default is "natural", or "barycentre" if the fractal has no boundary.
-        measure : Measure, optional
-            By default, the spec's own weights.
+        measure : Measure or str, optional
+            By default, the spec's own weights. Text is such as "kusuoka" or "energy:1,0,0".
         weights : "natural", "uniform" or a sequence
             A sequence must sum to the measure's mass.
         exact : bool
@@ -285,7 +273,40 @@ class Fractal:
         )
         return Rule(measure, nodes)
 
-    def sample(self, count: int, *, measure: Measure | None = None, seed: Any = None) -> Array:
+    def read_samples(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        column: str | None = None,
+        decimal: str | None = None,
+        measure: Measure | str | None = None,
+        weights: str | None = None,
+        exact: bool = False,
+    ) -> tuple[Rule, Array]:
+        """Read values measured at vertices. Return the rule for their points, and the values.
+
+        Parameters
+        ----------
+        path : str or path
+            A table as text, ``.npy`` or ``.xlsx``, perhaps compressed.
+        column : str, optional
+            The heading of the values, if several columns could hold them.
+        decimal : {"point", "comma"}, optional
+            The decimal mark, if the numbers could be read in two ways.
+        weights : {"natural", "uniform"}, optional
+            By default, the file's own if it has any, and else the natural ones.
+        measure, exact
+            As for `rule`.
+        """
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"give the path of a file, not {quoted(path)}")
+        measure, file = self._measure(measure), Path(os.path.expanduser(path))
+        nodes, values = read_samples(file, measure, column, decimal, weights, exact)
+        return Rule(measure, nodes), values
+
+    def sample(
+        self, count: int, *, measure: Measure | str | None = None, seed: Any = None
+    ) -> Array:
         """Independent random points from a measure, one per row (the chaos game).
 
         `seed` is anything that ``numpy.random.default_rng`` takes.
@@ -341,7 +362,7 @@ class Fractal:
         *,
         level: int,
         p: float = 1,
-        measure: Measure | None = None,
+        measure: Measure | str | None = None,
         params: dict[str, Any] | None = None,
         coordinates: str = "cartesian",
     ) -> Estimate:

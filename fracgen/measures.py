@@ -2,15 +2,22 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from fracgen.codegen.algebra.arithmetic import FLOATS, Arithmetic, Array, Number
 from fracgen.codegen.derive.recurrence import Recurrence
-from fracgen.codegen.errors import InputError, quoted
+from fracgen.codegen.errors import InputError, quoted, unknown_name
 from fracgen.codegen.lazy import cached_property
-from fracgen.codegen.specs.numbers import Real, are_equal, is_rounded
+from fracgen.codegen.specs.numbers import (
+    Real,
+    are_equal,
+    is_rounded,
+    read_numbers,
+    read_probabilities,
+)
 from fracgen.errstate import shielded_members
 from fracgen.kernels.kernel import Kernel
 
@@ -146,12 +153,46 @@ class Measure:
         return False
 
 
+def self_similar_measure(kernel: Kernel, weights: object) -> Measure:
+    numbers = read_probabilities(weights, kernel.map_count, "weights")
+    return Measure(kernel, f"weights ({', '.join(map(str, numbers))})", numbers)
+
+
+def energy_measure(kernel: Kernel, *given: object) -> Measure:
+    size = kernel.structure.boundary_size
+    functions = [tuple(read_numbers(v, size, "boundary values", "boundary point")) for v in given]
+    if any(abs(float(value)) > 1e50 for values in functions for value in values):
+        raise InputError("boundary values must be at most 1e50 in size")
+    texts = " and ".join(f"({', '.join(map(str, values))})" for values in functions)
+    return Measure(kernel, f"energy of {texts}", None, [(functions[0], functions[-1])])
+
+
+@lru_cache(maxsize=256)
+def _named(kernel: Kernel, text: str) -> Measure:
+    kind, *parts = text.split(":")
+    lists = [part.split(",") for part in parts]
+    match kind.strip().lower(), len(lists):
+        case "kusuoka", 0:
+            units = np.eye(kernel.structure.boundary_size, dtype=int).tolist()
+            return Measure(kernel, "Kusuoka", None, [(tuple(h), tuple(h)) for h in units])
+        case "energy", 1 | 2:
+            return energy_measure(kernel, *lists)
+        case "weights", 0:
+            return Measure(kernel, "the spec's own weights")
+        case "weights", 1:
+            return self_similar_measure(kernel, *lists)
+    examples = ("kusuoka", "energy:1,0,0", "energy:1,0,0:0,1,0", "weights:1/2,1/4,1/4")
+    raise unknown_name("measure", text, examples)
+
+
 def measure_on(kernel: Kernel, measure: object) -> Measure:
-    """Check that an argument is a measure on this fractal."""
+    """The measure that an argument stands for: a `Measure`, its name, or None for the spec's."""
+    if measure is None or isinstance(measure, str):
+        return _named(kernel, "weights" if measure is None else measure)
     if not isinstance(measure, Measure):
         raise InputError(
-            "measure must come from self_similar_measure(), energy_measure() or "
-            f"kusuoka_measure(), not {quoted(measure)}"
+            'measure must be a name such as "kusuoka", or come from self_similar_measure(), '
+            f"energy_measure() or kusuoka_measure(), not {quoted(measure)}"
         )
     if measure._kernel is not kernel and measure._kernel.source != kernel.source:
         raise InputError(

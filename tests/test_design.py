@@ -10,7 +10,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     *("templates", "generated", "codegen", "arguments", "progress", "results"),
     *("errstate", "cores", "executors", "schedule"),
-    *("kernels", "measures", "integrands", "quadrature", "rules", "fractal", "loading"),
+    *("kernels", "measures", "integrands", "quadrature", "rules", "files", "fractal", "loading"),
     *("plot", "cli", "__main__"),
 ]
 

@@ -8,6 +8,8 @@ from fracgen.codegen.errors import InputError
 from fracgen.codegen.specs.source import Source, make_source, read_source
 
 SHIPPED = ("interval", "sg", "st", "sg3")  # compiled when the package is built
+ALIASES = {"gasket": "sg", "sierpinski": "sg", "tetrahedron": "st", "koch": "koch-curve"}
+YIELDING = ("fern", "square", "menger", "levy", "twindragon")  # to a user's file of that name
 MAX_GASKET = 24
 MAX_HEDRON = 128
 
@@ -20,6 +22,7 @@ def descriptions() -> dict[str, str]:
     files = sorted(_PRESETS.glob("*.toml"))
     return {
         **{file.stem: file.read_text("utf-8").splitlines()[0].lstrip("# ") for file in files},
+        **{alias: f"Another name for {name}." for alias, name in ALIASES.items()},
         "sg4": f"The 4-level gasket; likewise sg5 to sg{MAX_GASKET}.",
         "hedron5": f"The Sierpinski 5-hedron; likewise hedron6 to hedron{MAX_HEDRON}.",
     }
@@ -28,6 +31,7 @@ def descriptions() -> dict[str, str]:
 @lru_cache(maxsize=64)
 def builtin_source(name: str) -> Source | None:
     """The spec of a built-in, or None if no built-in has this name."""
+    name = ALIASES.get(name, name)
     if name in descriptions() and (path := _PRESETS / f"{name}.toml").exists():
         return read_source(path)
     if not (match := _FAMILY.fullmatch(name)):

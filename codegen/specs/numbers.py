@@ -78,15 +78,21 @@ def read_positive(values: object, count: int, field: str) -> list[Real]:
     return entries
 
 
-def read_probabilities(values: object, count: int, field: str) -> list[Real]:
-    """Read the weights of a self-similar measure."""
+def read_probabilities(values: Any, count: int, field: str) -> list[Real]:
+    """Read the weights of a self-similar measure. Decimals may miss 1 by their rounding."""
     weights = read_positive(values, count, field)
-    if not are_equal(sum(weights), 1):
+    total = sum(weights)
+    if are_equal(total, 1):
+        return weights
+    texts = [number_text(value, field).strip() for value in values]
+    places = [len(text.partition(".")[2]) for text in texts if _DECIMAL.fullmatch(text)]
+    # One decimal is too coarse to tell rounding from a slip. Long ones may be single precision.
+    slack = len(places) * Fraction(1, 2 * 10 ** min(max(places), 7)) if places else 0
+    if not (places and max(places) > 1 and abs(total - 1) < slack):
         raise InputError(
-            f"{field} must sum to 1, not to {float(sum(weights))!r}; "
-            'write fractions exactly, as in "1/3"'
+            f'{field} must sum to 1, not to {float(total)!r}; write fractions exactly, as in "1/3"'
         )
-    return weights
+    return [weight / total for weight in weights]
 
 
 def is_rounded(value: Real) -> bool:

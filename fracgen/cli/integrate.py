@@ -11,9 +11,8 @@ import numpy as np
 
 from fracgen.cli import options as shared
 from fracgen.cli.cluster import connected
-from fracgen.cli.rule import discrepancy_lines
+from fracgen.cli.rule import discrepancies, discrepancy_lines
 from fracgen.codegen.errors import InputError
-from fracgen.files.samples import integrate_samples
 from fracgen.fractal import Fractal
 from fracgen.loading import load
 from fracgen.measures import Measure
@@ -50,11 +49,12 @@ def register(commands: Any) -> None:
     )
     shared.add_measure(parser)
     add("--param", action="append", metavar="NAME=VALUE", help="a value for a name in the formula")
-    add("--samples", type=Path, metavar="CSV", help="addresses or coordinates, with values")
+    add("--samples", type=Path, metavar="FILE", help="addresses or coordinates, with values")
     add("--column", metavar="NAME", help="the column of values, if the file has several")
     add("--decimal", choices=("point", "comma"), help="the file's decimal mark, if it is ambiguous")
     add(
         "--weights",
+        type=str.lower,
         choices=("natural", "uniform"),
         help="for samples (default: the file's, else natural)",
     )
@@ -79,7 +79,9 @@ def run(options: argparse.Namespace) -> int:
                 f"{option} {'does not go with' if options.samples else 'needs'} --samples"
             )
     if options.samples:
-        result, facts = integrate_samples(fractal, measure, options)
+        choices = {key: getattr(options, key) for key in ("column", "decimal", "weights", "exact")}
+        rule, values = fractal.read_samples(options.samples, measure=measure, **choices)
+        result, facts = Result(rule.integrate(values), len(values)), discrepancies(rule)
     else:
         result, facts = _integrate_formulas(fractal, measure, options), {}
     if options.json:

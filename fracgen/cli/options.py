@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fracgen.codegen.errors import InputError, quoted, unknown_name
+from fracgen.codegen.errors import InputError, quoted
 from fracgen.codegen.files import write_atomically
 from fracgen.codegen.specs.numbers import is_sympy, read_number
 from fracgen.fractal import Fractal
@@ -67,18 +67,7 @@ def add_output(parser: argparse.ArgumentParser, *formats: str) -> None:
 
 
 def chosen_measure(fractal: Fractal, options: argparse.Namespace) -> Measure:
-    kind, *parts = (options.measure or "weights").strip().split(":")
-    lists = [part.split(",") for part in parts]
-    match kind.lower(), len(lists):
-        case "kusuoka", 0:
-            measure = fractal.kusuoka_measure()
-        case "energy", 1 | 2:
-            measure = fractal.energy_measure(*lists)
-        case "weights", 0 | 1:
-            measure = fractal.self_similar_measure(*lists)
-        case _:
-            examples = ("kusuoka", "energy:1,0,0", "energy:1,0,0:0,1,0", "weights:1/2,1/4,1/4")
-            raise unknown_name("measure", options.measure, examples)
+    measure = fractal._measure(options.measure or None)
     return measure.normalized() if options.normalize else measure
 
 

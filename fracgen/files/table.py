@@ -1,25 +1,34 @@
-"""Split a text table into cells, and read its numbers, as spreadsheets and people write them."""
+"""Split a file into rows of cells: text, NumPy's .npy, or a workbook."""
 
 import csv
 import io
+import math
 import re
+import zipfile
 from collections import Counter
-from collections.abc import Iterable
-from fractions import Fraction
+from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
-from fracgen.codegen.errors import InputError, quoted
-from fracgen.codegen.specs.numbers import Real, read_number
+import numpy as np
+
+from fracgen.codegen.errors import FracgenError, InputError
+from fracgen.codegen.files import decode, read_bytes
+from fracgen.files.cells import is_note
+
+MAX_BYTES = 1_000_000_000
 
 _SEPARATORS = ("\t", ";", "|", ",")
 _MAX_LINE = 1_000_000
+_MAX_LINES_IN_A_CELL = 50
+_MAX_CELLS = 100_000_000
 # A row that opens with a spreadsheet's error, such as #DIV/0! or #N/A, is no comment.
-_COMMENT = re.compile(r"\s*#(?!(?:[^\s,;|]+[!?]|N/?[A-Z]|#+)\s*[\t,;|].*[0-9])")
-_DECIMAL = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?")
-_FRACTION = re.compile(r"[-+]?[0-9]+/0*[1-9][0-9]*")
-_NUMERIC = re.compile(r"[-+]?[0-9.,' ]*[0-9][0-9.,' ]*(?:[eE][-+]?[0-9]+)?")
-_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,' ])[0-9]{3}(?:\1[0-9]{3})*")
+_COMMENT = re.compile(
+    r"\s*(?:#(?!(?:[^\s,;|]+[!?]|N/?[A-Z]|#+)\s*[\t,;|].*[0-9])|[%!](?![,;])|```\w*$)"
+)
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u202f\u2009\u2019", "--  '", "\u200b\ufeff")
+_REAL = r"\s*([-+]?[0-9]*\.[0-9]*)(?:[eEdD]([-+]?[0-9]+))?\s*"
+_FORTRAN_COMPLEX = re.compile(rf"\({_REAL},{_REAL}\)")
 
 
 class Row(NamedTuple):
@@ -27,102 +36,143 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def split_rows(text: str) -> tuple[list[Row], str]:
-    """The rows that are neither empty nor comments, and the separator."""
-    lines = [
-        "" if _COMMENT.match(line) else line for line in text.translate(_TYPOGRAPHY).split("\n")
-    ]
-    for number, line in enumerate(lines, 1):
+class Table(NamedTuple):
+    """The rows that are neither empty nor comments."""
+
+    rows: list[Row]
+    separator: str = ","
+    comments: tuple[tuple[int, str], ...] = ()
+
+
+def read_table(path: Path) -> Table:
+    data = read_bytes(path, MAX_BYTES)
+    is_array, is_workbook = data.startswith(b"\x93NUMPY"), data.startswith(b"PK\x03\x04")
+    text = "" if is_array or is_workbook else decode(data, path)
+    try:
+        table = _array(data) if is_array else _workbook(data) if is_workbook else _text(text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return table._replace(rows=[row for row in table.rows if any(row.cells)])
+
+
+def _text(text: str) -> Table:
+    text = _FORTRAN_COMPLEX.sub(
+        lambda m: f" ({m[1]}e{m[2] or 0}+{m[3].lstrip('+')}e{m[4] or 0}j)", text
+    )
+    lines, comments = text.translate(_TYPOGRAPHY).split("\n"), []
+    for index, line in enumerate(lines):
         if len(line) > _MAX_LINE:
-            raise InputError(f"line {number} is longer than the limit of {_MAX_LINE:,} characters")
+            raise InputError(f"line {index + 1} is past the limit of {_MAX_LINE:,} characters")
+        if _COMMENT.match(line):
+            comments.append((index + 1, line.lstrip("#%! \t")))
+            lines[index] = ""
     if declared := re.fullmatch(r'"?sep=([\t;|,])"?[\t;|, ]*', lines[0], re.IGNORECASE):
         lines[0] = ""
     separator = declared[1] if declared else _separator([line for line in lines if line.strip()])
     if separator == " ":
         # Spaces also stand inside addresses, so close those up first.
         lines = [
-            re.sub(r"(?i)(?<=\d)\s+(?=[fq]_?\{?\d)", "", line).replace("\t", " ").strip()
+            re.sub(r"(?i)(f_?\{?\d+\}?)\s+(?=[fq]_?\{?\d)", r"\1", line).replace("\t", " ").strip()
             for line in lines
         ]
-    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
-    try:
-        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num}: {error}; check its quotes") from None
-    return [row for row in rows if any(row.cells)], separator
+    return Table(list(_records(lines, separator)), separator, tuple(comments))
 
 
 def _separator(lines: list[str]) -> str:
     """The first separator that most lines have outside quotes. Commas may be decimal marks."""
     bare = [re.sub(r'"[^"]*"', "", line).strip(" ") for line in lines[-200:]]
     counts = Counter(mark for line in bare for mark in _SEPARATORS if mark in line.rstrip("\t"))
-    return next(
-        (mark for mark in _SEPARATORS if 2 * counts[mark] > len(bare)),
-        max(counts, key=counts.__getitem__, default=" "),
-    )
+    rarer = max(counts, key=counts.__getitem__, default=" ") if len(bare) < 3 else " "
+    return next((mark for mark in _SEPARATORS if 2 * counts[mark] > len(bare)), rarer)
 
 
-def looks_numeric(cell: str) -> bool:
-    return bool(_NUMERIC.fullmatch(cell) or _FRACTION.fullmatch(cell))
+def _records(lines: list[str], separator: str) -> Iterator[Row]:
+    """A quoted cell may run over lines, but never over one that could be a row of its own."""
 
+    def split(text: str, **dialect: int) -> list[str]:
+        reader = csv.reader([text], delimiter=separator, skipinitialspace=True, **dialect)  # type: ignore[arg-type]
+        return [cell.strip() for cell in next(reader)]
 
-def decimal_mark(cells: Iterable[tuple[int, str]], separator: str) -> str:
-    """Find the file's decimal mark from the numbers that can be read in only one way."""
-    certain: dict[str, tuple[int, str]] = {}
-    doubtful: dict[str, tuple[int, str]] = {}
-    for line, cell in cells:
-        marks = [character for character in cell if character in ".,"]
-        if marks and _NUMERIC.fullmatch(cell):
-            if not _GROUPED.fullmatch(cell):
-                certain.setdefault(marks[-1], (line, cell))
-            elif len(marks) > 1:
-                certain.setdefault("." if marks[0] == "," else ",", (line, cell))
-            else:
-                doubtful.setdefault(marks[0], (line, cell))
-    if len(certain) == 2:
-        first, second = (
-            f"line {line} has {quoted(cell)}" for line, cell in sorted(certain.values())
-        )
-        raise InputError(f"the file mixes decimal points and commas: {first}, and {second}")
-    if certain:
-        return next(iter(certain))
-    usual = "," if separator == ";" else "."
-    for mark, (line, cell) in doubtful.items():
-        if mark != usual:
-            raise InputError(
-                f"line {line}: in {quoted(cell)}, {mark!r} may mark decimals or thousands; "
-                "say which the decimal mark is, with --decimal point or --decimal comma"
-            )
-    return usual
+    def is_open(text: str) -> bool:
+        return split(text + separator + "end")[-1] != "end"
 
+    def could_be_a_row(line: str) -> bool:
+        before, quote, _ = line.partition('"')
+        cells = (before if quote and before else line).replace('"', "").split(separator)
+        return not all(map(is_note, cells[: None if len(cells) > 1 else 0])) or not is_note(line)
 
-def read_cell(cell: str, mark: str, field: str) -> Real:
-    """A decimal, a fraction, or a constant formula such as sqrt(3)/2."""
-    if not cell:
-        raise InputError(f"{field} is empty")
-    text = cell
-    if _NUMERIC.fullmatch(cell):
-        whole, *rest = cell.split(mark)
-        if grouped := _GROUPED.fullmatch(whole):
-            whole = whole.replace(grouped[1], "")
-        text = ".".join([whole, *rest])
-        if not _DECIMAL.fullmatch(text) or "." in whole or len(text) > 1000:
-            raise InputError(
-                f"{field} is not a number with the decimal mark {mark!r}: {quoted(cell)}"
-            )
-    elif re.search(r"[0-9]-[0-9]|/.*/[0-9]+$", cell) and not re.search("[a-z]", cell):
-        raise InputError(f"{field} looks like a date: {quoted(cell)}; format the column as text")
-    elif cell.startswith("(") and looks_numeric(cell.strip("()")):
-        raise InputError(f"{field} may be negative or not: {quoted(cell)}; use a minus sign")
-    elif not _FRACTION.fullmatch(cell):
+    start = 0
+    while start < len(lines):
+        text, stop = lines[start], start + 1
         try:
-            return read_number(cell.lower(), field)
-        except InputError:
-            raise InputError(f"{field} is not a finite number: {quoted(cell)}") from None
+            while '"' in text and is_open(text) and stop < len(lines):
+                if could_be_a_row(lines[stop]) or stop - start > _MAX_LINES_IN_A_CELL:
+                    break
+                text, stop = f"{text} {lines[stop]}", stop + 1
+            if '"' in text and is_open(text):  # so the last quote is only a character
+                before, _, after = lines[start].rpartition('"')
+                cells = [cell.replace("\uffff", '"') for cell in split(f"{before}\uffff{after}")]
+                stop = start + 1
+                if is_open(f"{before}\uffff{after}"):
+                    cells = split(lines[start], quoting=csv.QUOTE_NONE)
+            else:
+                cells = split(text)
+        except csv.Error as error:
+            raise InputError(f"line {start + 1}: {error}; check its quotes") from None
+        yield Row(start + 1, cells)
+        start = stop
+
+
+def _array(data: bytes) -> Table:
     try:
-        number = Fraction(text)
-        rounded = float(number)
-    except (ValueError, OverflowError):
-        raise InputError(f"{field} is too large: {quoted(cell)}") from None
-    # A long decimal was rounded by a computer, and must not pass for an exact number.
-    return rounded if "/" not in text and len(text.strip("+-0.")) > 14 else number
+        file, formats = io.BytesIO(data), np.lib.format
+        is_old = formats.read_magic(file) == (1, 0)
+        header = formats.read_array_header_1_0 if is_old else formats.read_array_header_2_0
+        shape, is_fortran, kind = header(file)
+        # Unlike `np.load`, this allocates nothing on the header's word, and runs no pickle.
+        flat = np.frombuffer(data, kind, math.prod(shape), file.tell())
+        array = flat.reshape(shape, order="F" if is_fortran else "C")
+    except Exception as error:
+        raise InputError(f"the array is damaged, or holds Python objects ({error})") from None
+    if array.ndim not in (1, 2):
+        raise InputError(f"the array must have one row per sample, but has shape {array.shape}")
+    entries = (array + 0 if kind.kind == "b" else array).tolist()
+    rows = [
+        Row(line, list(map(_cell, row if isinstance(row, list | tuple) else [row])))
+        for line, row in enumerate(entries, 1)
+    ]
+    return Table([Row(0, list(kind.names or ())), *rows])
+
+
+def _cell(value: object) -> str:
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return "" if value is None else text.translate(_TYPOGRAPHY).strip()
+
+
+def _workbook(data: bytes) -> Table:
+    try:
+        import openpyxl
+    except ImportError:
+        raise FracgenError(
+            'a workbook needs openpyxl: in the fracgen folder, run pip install ".[xlsx]"'
+        ) from None
+    try:
+        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
+            raise InputError(f"unpacked, it is larger than the limit of {MAX_BYTES:,} bytes")
+        sheets: dict[str, list[Row]] = {}
+        count = 0
+        for sheet in openpyxl.load_workbook(io.BytesIO(data), True, data_only=True).worksheets:
+            sheet.reset_dimensions()  # some programs write wrong ones, which would cut rows off
+            for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
+                if (count := count + len(row) + 1) > _MAX_CELLS:
+                    raise InputError(f"it has more than the limit of {_MAX_CELLS:,} cells")
+                if any(cells := list(map(_cell, row))):
+                    sheets.setdefault(sheet.title, []).append(Row(line, cells))
+    except InputError:
+        raise
+    except Exception:
+        raise InputError("it is an archive, but no .xlsx workbook; save it as CSV") from None
+    filled = [name for name, rows in sheets.items() if not all(map(is_note, rows[-1].cells))]
+    if len(filled) > 1:
+        raise InputError(f"several sheets hold numbers ({', '.join(filled)}); keep one")
+    return Table(sheets[filled[0]] if filled else [])

@@ -75,9 +75,9 @@ def keywords(parameters: Mapping[Any, Any]) -> Mapping[str, Any]:
 
 def argument_variables(kernel: Kernel, coordinates: str) -> Variables:
     """What a callable is given."""
-    if coordinates == "cartesian":
+    if coordinates == "cartesian" or str(coordinates).lower() == "cartesian":
         return all_variables(kernel.dimension, 0)
-    if coordinates == "harmonic":
+    if str(coordinates).lower() == "harmonic":
         return all_variables(0, kernel.structure.boundary_size)
     raise unknown_name("coordinates", coordinates, ("cartesian", "harmonic"))
 

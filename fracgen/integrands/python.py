@@ -152,7 +152,7 @@ class PythonIntegrand(Integrand):
             raise (error if is_real_cause else with_numbers) from None
         values = as_block(result, 1)
         if values.shape[-1:] not in ((), (1,)) and values.shape[0] == 1:
-            return values[0]  # the points run along the first axis
+            return np.asarray(values[0])  # the points run along the first axis
         return values[..., 0] if values.shape[-1:] == (1,) else values
 
     def _checked(

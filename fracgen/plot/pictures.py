@@ -116,7 +116,11 @@ def green(rule: Rule, *, level: int | None = None, surface: bool = False, ax: An
 
 @shielded
 def mass(
-    fractal: Fractal, *, measure: Measure | None = None, level: int | None = None, ax: Any = None
+    fractal: Fractal,
+    *,
+    measure: Measure | str | None = None,
+    level: int | None = None,
+    ax: Any = None,
 ) -> Any:
     """The mass of each cell of a level, on a logarithmic scale if the masses differ widely."""
 
@@ -143,7 +147,7 @@ def convergence(
     f: Any,
     *,
     level: int | None = None,
-    measure: Measure | None = None,
+    measure: Measure | str | None = None,
     energy: float | None = None,
     laplacian_norm: float | None = None,
     ax: Any = None,

@@ -17,6 +17,8 @@ MAX_POINTS = 10_000_000
 
 Address = tuple[Sequence[int], int]  # the word w and the corner k
 
+# Text that is meant as an address.
+ADDRESS = re.compile(r"(?i)(f[0-9\u2080-\u2089\s_{}f]*)?q[\s_{]*[0-9\u2080-\u2089]+\}?$")
 _IGNORED = str.maketrans(
     "\u2080\u2081\u2082\u2083\u2084\u2085\u2086\u2087\u2088\u2089", "0123456789", " \t\u00a0_{}"
 )

@@ -10,11 +10,12 @@ from fracgen.codegen.errors import InputError, quoted, unknown_name
 from fracgen.codegen.specs.numbers import read_numbers
 from fracgen.measures import Measure, Weighting
 from fracgen.quadrature.high_order import MAX_DEGREE
+from fracgen.rules.addresses import Addresses
 from fracgen.rules.nodes import Barycentres, DegreeNodes, Nodes, WeightedVertices
 from fracgen.rules.points import Label, list_label, read_points
 from fracgen.rules.sample_set import LevelSet, SampleSet
 from fracgen.rules.selection import MAX_SIZE, choose_points
-from fracgen.rules.values import read_values, require_finite
+from fracgen.rules.values import by_label, read_values, require_finite
 
 METHODS = ("natural", "simpson", "barycentre")
 _TOTAL_TOLERANCE = 1e-10
@@ -33,7 +34,8 @@ def choose_nodes(
     label: Label = list_label,
 ) -> Nodes:
     kernel = measure._kernel
-    if method not in (None, "natural") and level is None:
+    weights = weights.strip().lower() if isinstance(weights, str) else weights
+    if _method(method, True) != "natural" and level is None:
         raise InputError(f"method={quoted(method)} needs a level")
     choices = {"level": level if degree is None else degree, "points": points, "size": size}
     if sum(value is not None for value in choices.values()) != 1:
@@ -63,6 +65,9 @@ def choose_nodes(
     if size is not None:
         addresses = choose_points(measure._floats, whole_number(size, "size", 1, MAX_SIZE))
     count = kernel.structure.vertices_up_to(level) if addresses is None else len(addresses)
+    weights = by_label(
+        weights, kernel, lambda: addresses or Addresses.of_level(kernel.structure, level)
+    )
     wanted = "simpson" if method == "simpson" else weights
     weighting, chosen = _weights(measure, wanted, count, exact)
     samples = LevelSet(weighting, level) if addresses is None else SampleSet(weighting, addresses)

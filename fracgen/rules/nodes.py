@@ -182,3 +182,26 @@ class Barycentres(Nodes):
         if self.arithmetic.exact:
             return self._exact[0][: None if harmonics else self.kernel.dimension]
         return super().features(harmonics)
+
+
+class ListedNodes(Nodes):
+    """The coordinates and weights that a file lists."""
+
+    are_vertices = False
+    description = "listed weights"
+
+    def __init__(self, weighting: Weighting, coordinates: Array, weights: Array) -> None:
+        super().__init__(weighting)
+        unknown = np.full((self.kernel.boundary_size, len(weights)), np.nan)
+        self._scheme = ListedScheme(self.kernel, np.concatenate([coordinates, unknown]), weights)
+
+    @property
+    def samples(self) -> SampleSet:
+        raise InputError(_NO_SAMPLE_SET)
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        return self._scheme
+
+    def published_weights(self) -> Array:
+        return self.weights

@@ -91,7 +91,30 @@ def locate(kernel: Kernel, points: Array) -> list[Address | None]:
     return found
 
 
-def _search(kernel: Kernel, points: Array, tolerances: Array) -> dict[int, Address]:
+def locate_rounded(kernel: Kernel, points: Array, tolerances: Array) -> list[Address | None]:
+    """The same for points that are known to be rounded, where there can be no doubt.
+
+    A tolerance must be small beside the gaps between the vertices of the level found. If the
+    points make up a whole level, it only has to keep them apart.
+    """
+    vertices, points = kernel.tables.vertices, points.clip(-1e120, 1e120)
+    gaps = np.linalg.norm(vertices[:, None] - vertices, axis=2)
+    structure, found = kernel.structure, list[Address | None]()
+    for share in (0.45, 0.04):
+        found, widest = [], share * gaps[gaps > 0].min()
+        for start in range(0, len(points), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            addresses = _search(kernel, points[chunk], tolerances[chunk], widest)
+            found += map(addresses.get, range(len(points[chunk])))
+        level = max((len(address[0]) for address in found if address), default=0)
+        if None not in found and len(points) == structure.vertices_up_to(level):
+            break
+    return found
+
+
+def _search(
+    kernel: Kernel, points: Array, tolerances: Array, widest: float | None = None
+) -> dict[int, Address]:
     """Pull each point back through every cell that may hold it, until it meets a point of V1."""
     structure, geometry, vertices = kernel.structure, kernel.geometry, kernel.tables.vertices
     names = Addresses.of_level(structure, 1).pairs()
@@ -100,7 +123,7 @@ def _search(kernel: Kernel, points: Array, tolerances: Array) -> dict[int, Addre
     owners, words = np.arange(len(points)), np.zeros((len(points), 0), dtype=np.int16)
     found: dict[int, Address] = {}
     while owners.size and words.shape[1] + 1 < MAX_LEVEL:
-        sharp = tolerances <= _CLEARANCE * radius
+        sharp = tolerances <= (widest or _CLEARANCE * radius)
         distances = np.linalg.norm(points[:, None] - vertices, axis=2)
         hits = np.flatnonzero(sharp & (distances.min(axis=1) <= tolerances))
         for hit, vertex in zip(hits.tolist(), distances[hits].argmin(axis=1).tolist(), strict=True):

@@ -21,7 +21,7 @@ from fracgen.rules.points import read_points
 from fracgen.rules.radius import resistance_radius
 from fracgen.rules.sample_set import SampleSet
 from fracgen.rules.spline import Spline
-from fracgen.rules.values import are_values, read_values, require_finite
+from fracgen.rules.values import are_values, by_label, read_values, require_finite
 from fracgen.schedule import make_schedule
 
 _LEAST_FLOAT = 1e-290
@@ -90,7 +90,8 @@ class Rule:
     ) -> Any:
         """The weighted sum of an integrand, or of its values at the nodes.
 
-        The options are those of `Fractal.integrate`. Values run along the last axis.
+        The options are those of `Fractal.integrate`. Values run along the last axis; a mapping
+        or a pandas Series may label them by address instead.
 
         Examples
         --------
@@ -101,7 +102,7 @@ class Rule:
         nodes, schedule = self._nodes, make_schedule(workers, executor, progress)
         given = None
         if are_values(f, nodes.size):
-            given = read_values(f, nodes.size, self._arithmetic.exact)
+            given = self._values(f)
         if self._arithmetic.exact:
             from fracgen.quadrature.exact import values_at, weighted_sum
 
@@ -136,8 +137,12 @@ class Rule:
         >>> fracgen.load("interval").rule(level=0).spline([0, 4]).values(1)
         array([0., 4., 2.])
         """
-        samples = self._nodes.samples
-        return Spline(samples, read_values(values, samples.size, self._arithmetic.exact))
+        return Spline(self._nodes.samples, self._values(values))
+
+    def _values(self, values: Any) -> Array:
+        nodes = self._nodes
+        ordered = by_label(values, nodes.kernel, lambda: nodes.samples.addresses)
+        return read_values(ordered, nodes.size, self._arithmetic.exact)
 
     def green(self, level: int) -> Array:
         """g_E at ``vertices(level)``: the function with Laplacian -1 that vanishes on the nodes.

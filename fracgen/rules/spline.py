@@ -46,7 +46,7 @@ class Spline:
     def __repr__(self) -> str:
         return f"<Spline on {self._samples.kernel.source.name} through {len(self._values):,} nodes>"
 
-    def integral(self, measure: Measure | None = None) -> Any:
+    def integral(self, measure: Measure | str | None = None) -> Any:
         """The integral against `measure`, or against the rule's own if that is None."""
         samples, parts = self._samples, self._parts
         if measure is not None:

@@ -1,19 +1,21 @@
 """Values at the nodes of a rule, as users give them."""
 
 from collections import defaultdict
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from fracgen.arguments import check_size
 from fracgen.codegen.algebra.arithmetic import Arithmetic, Array
-from fracgen.codegen.errors import InputError
+from fracgen.codegen.errors import InputError, quoted
 from fracgen.codegen.specs.numbers import is_sympy, read_number
 from fracgen.integrands.conversion import as_numbers
 from fracgen.integrands.intake import make_integrand
 from fracgen.kernels.kernel import Kernel
 from fracgen.kernels.layers import vertex_features
-from fracgen.rules.mesh import MAX_CELLS
+from fracgen.rules.addresses import ADDRESS, Addresses, parse_address
+from fracgen.rules.mesh import MAX_CELLS, Mesh
 
 
 def are_values(f: Any, size: int) -> bool:
@@ -35,6 +37,37 @@ def are_values(f: Any, size: int) -> bool:
 
 def _is_matrix(f: Any) -> bool:
     return bool(getattr(f, "is_Matrix", False))
+
+
+def by_label(values: Any, kernel: Kernel, nodes: Callable[[], Addresses]) -> Any:
+    """Put values that are labelled by address in the order of the nodes."""
+    if isinstance(values, np.ndarray) or not hasattr(values, "items"):
+        return values
+    labels = list(values.keys())
+    if not isinstance(values, Mapping) and not any(map(_is_address, labels)):
+        return values  # a Series with an index of another kind
+    wanted, structure = nodes(), kernel.structure
+    if not labels:
+        raise InputError("there are no values")
+    both = Addresses.joined([wanted, Addresses.of([parse_address(a, structure) for a in labels])])
+    vertices = Mesh.around(structure, both)[1].tolist()
+    places = {vertex: index for index, vertex in enumerate(vertices[: len(wanted)])}
+    ordered: dict[int, Any] = {}
+    for vertex, (label, value) in zip(vertices[len(wanted) :], values.items(), strict=True):
+        if vertex not in places or places[vertex] in ordered:
+            problem = "names a node that already has a value" if vertex in places else "is no node"
+            raise InputError(f"the label {quoted(label)} {problem}")
+        ordered[places[vertex]] = value
+    for index in sorted({*range(len(wanted))} - ordered.keys())[:1]:
+        raise InputError(f"there is no value for the node {wanted.texts()[index]!r}")
+    entries = [ordered[index] for index in range(len(wanted))]
+    return np.moveaxis(np.array(entries), 0, -1) if np.ndim(entries[0]) else entries
+
+
+def _is_address(label: object) -> bool:
+    if isinstance(label, tuple):
+        return len(label) == 2 and isinstance(label[0], tuple)
+    return isinstance(label, str) and ADDRESS.match(label.strip()) is not None
 
 
 def read_values(values: Any, size: int, exact: bool, field: str = "values") -> Array:
@@ -93,7 +126,11 @@ def values_on_level(kernel: Kernel, f: Any, level: int, coordinates: str, params
     size = kernel.structure.vertices_up_to(level)
     check_size(size, MAX_CELLS, f"the number of values at level {level}")
     if are_values(f, size):
-        values = read_values(f, size, exact=False)
+        values = read_values(
+            by_label(f, kernel, lambda: Addresses.of_level(kernel.structure, level)),
+            size,
+            exact=False,
+        )
         require_finite(values)
     else:
         integrand = make_integrand(kernel, f, coordinates, params)

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import fracgen
+from fracgen.codegen.specs.builtins import ALIASES
 
 sg = fracgen.load("sg")
 
@@ -44,7 +45,7 @@ def test_no_convergence_has_status_1(cli):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        (["integrate", "gasket", "x"], "unknown fractal 'gasket'"),
+        (["integrate", "gaskets", "x"], "unknown fractal 'gaskets'"),
         (["integrate", "sg"], "give a formula"),
         (["integrate", "sg", "x", "+", "y"], "in quotes"),
         (["integrate", "sg", "x", "--level", -1], "must not be negative"),
@@ -78,8 +79,8 @@ def test_help_has_examples(cli, command):
 
 def test_every_listed_fractal_loads(cli):
     names = [line.split()[0] for line in cli("list").out.splitlines()]
-    assert len(names) == 16
-    assert [fracgen.load(name).name for name in names] == names
+    assert len(names) == 25
+    assert [fracgen.load(name).name for name in names] == [ALIASES.get(n, n) for n in names]
 
 
 def test_a_rule_as_text(cli):

@@ -76,7 +76,7 @@ def test_specs_as_people_write_them(load, content):
         (GASKET.replace("boundary", "boundry"), "unknown key 'boundry'. Did you mean 'boundary'"),
         (GASKET.replace("fixed_point", "fixedpoint"), r"maps\[0\] key.*Did you mean 'fixed_point'"),
         ("format = 2\n" + GASKET, "format 2 is newer.*upgrade"),
-        ("measure = [0.33, 0.33, 0.33]\n" + GASKET, "measure must sum to 1"),
+        ("measure = [0.33, 0.33, 0.32]\n" + GASKET, "measure must sum to 1"),
         ("measure = [1, 0, 0]\n" + GASKET, r"measure\[1\] must be positive"),
         ("resistances = [1, 1]\n" + GASKET, "resistances needs 3 numbers"),
         (GASKET + "measure = [1]", r"move measure above the first \[\[maps\]\]"),

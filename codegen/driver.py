@@ -1,9 +1,9 @@
 """The generator from end to end: spec, derivation, tables, source."""
 
-from fracgen.codegen.algebra.arithmetic import FLOATS
 from fracgen.codegen.derive.derivation import derive
-from fracgen.codegen.derive.structure import Structure
-from fracgen.codegen.frozen import FrozenTables
+from fracgen.codegen.model.arithmetic import FLOATS
+from fracgen.codegen.model.frozen import FrozenTables
+from fracgen.codegen.model.structure import Structure
 from fracgen.codegen.render.kernel import render_kernel
 from fracgen.codegen.specs.source import Source
 from fracgen.codegen.specs.spec import to_floats

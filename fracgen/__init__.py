@@ -21,12 +21,12 @@ if not _os.path.isdir(_os.path.join(__path__[0], "codegen")):
     __path__.append(_os.path.dirname(__path__[0]))
 
 from fracgen.codegen.errors import FracgenError, FracgenWarning
-from fracgen.fractal import Fractal
-from fracgen.loading import define, load
 from fracgen.measures import Measure
+from fracgen.public.fractal import Fractal
+from fracgen.public.loading import define, load
+from fracgen.public.rule import Rule
+from fracgen.public.spline import Spline
 from fracgen.results import Enclosure, Estimate, Result
-from fracgen.rules.rule import Rule
-from fracgen.rules.spline import Spline
 
 __all__ = [
     "Enclosure",

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fracgen.codegen.algebra.arithmetic import FLOATS, Arithmetic, Array, Number
-from fracgen.codegen.derive.recurrence import Recurrence
 from fracgen.codegen.errors import InputError, quoted, unknown_name
-from fracgen.codegen.lazy import cached_property
+from fracgen.codegen.model.arithmetic import FLOATS, Arithmetic, Array, Number
+from fracgen.codegen.model.lazy import cached_property
+from fracgen.codegen.model.recurrence import Recurrence
 from fracgen.codegen.specs.numbers import (
     Real,
     are_equal,

@@ -8,10 +8,9 @@ import fracgen
 ROOT = Path(__file__).parents[1]
 # Each may import only itself and those before it.
 LAYERS = [
-    *("templates", "generated", "codegen", "arguments", "progress", "results"),
-    *("errstate", "cores", "executors", "schedule"),
-    *("kernels", "measures", "integrands", "quadrature", "rules", "files", "fractal", "loading"),
-    *("plot", "cli", "__main__"),
+    *("templates", "generated", "codegen", "arguments", "errstate", "results", "running"),
+    *("kernels", "measures", "cells", "integrands", "splines", "rules", "integration", "files"),
+    *("public", "plot", "cli", "__main__"),
 ]
 
 

@@ -24,7 +24,8 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 @pytest.mark.parametrize(
     "module",
     [
-        *("", ".fractal", ".loading", ".measures", ".results", ".rules.rule", ".rules.spline"),
+        *("", ".public.fractal", ".public.loading", ".measures", ".results"),
+        *(".public.rule", ".public.spline"),
         *(".plot", ".codegen.derive.tables"),
     ],
 )

@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from fracgen.codegen.algebra.arithmetic import Arithmetic
-from fracgen.codegen.algebra.fields import RATIONALS, field_of
 from fracgen.codegen.derive.gluing import glue
 from fracgen.codegen.derive.harmonic import harmonic_structure
 from fracgen.codegen.derive.hausdorff import hausdorff_weights
-from fracgen.codegen.derive.recurrence import Recurrence
-from fracgen.codegen.derive.structure import Structure
-from fracgen.codegen.lazy import cached_property
+from fracgen.codegen.model.arithmetic import Arithmetic
+from fracgen.codegen.model.fields import RATIONALS, field_of
+from fracgen.codegen.model.lazy import cached_property
+from fracgen.codegen.model.recurrence import Recurrence
+from fracgen.codegen.model.structure import Structure
 from fracgen.codegen.specs.numbers import Real
 from fracgen.codegen.specs.source import Source
 from fracgen.codegen.specs.spec import Point, read_spec

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 import sympy
 
-from fracgen.codegen.algebra.arithmetic import FLOATS, Array
-from fracgen.codegen.algebra.fields import (
+from fracgen.codegen.derive.recognition import recognise
+from fracgen.codegen.errors import InputError
+from fracgen.codegen.model.arithmetic import FLOATS, Array
+from fracgen.codegen.model.fields import (
     HIGH_PRECISION,
     RATIONALS,
     WORKING_DIGITS,
     check_unknowns,
     field_of,
 )
-from fracgen.codegen.algebra.recognition import recognise
-from fracgen.codegen.derive.geometry import reachable
-from fracgen.codegen.derive.structure import Structure
-from fracgen.codegen.errors import InputError
+from fracgen.codegen.model.geometry import reachable
+from fracgen.codegen.model.structure import Structure
 from fracgen.codegen.specs.spec import Spec, to_floats
 
 MAX_SEARCH_VERTICES = 300

@@ -5,9 +5,9 @@ from fractions import Fraction
 import numpy as np
 import sympy
 
-from fracgen.codegen.algebra.fields import HIGH_PRECISION, WORKING_DIGITS, as_sympy
-from fracgen.codegen.algebra.recognition import nearest_root
+from fracgen.codegen.derive.recognition import nearest_root
 from fracgen.codegen.errors import InputError
+from fracgen.codegen.model.fields import HIGH_PRECISION, WORKING_DIGITS, as_sympy
 from fracgen.codegen.specs.numbers import are_equal, is_rounded
 from fracgen.codegen.specs.spec import Map, Spec
 

@@ -12,11 +12,11 @@ from functools import partial
 import numpy as np
 import sympy
 
-from fracgen.codegen.algebra.arithmetic import Array, Number
-from fracgen.codegen.derive.recurrence import Recurrence
 from fracgen.codegen.errors import InputError
 from fracgen.codegen.expressions.exact import to_sympy
-from fracgen.codegen.expressions.program import Program, Step
+from fracgen.codegen.model.arithmetic import Array, Number
+from fracgen.codegen.model.program import Program, Step
+from fracgen.codegen.model.recurrence import Recurrence
 from fracgen.codegen.specs.spec import Map, Spec
 
 MAX_DEGREE = 200

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fracgen.codegen.algebra.arithmetic import Array
-from fracgen.codegen.derive.geometry import Geometry
 from fracgen.codegen.errors import InputError
+from fracgen.codegen.model.arithmetic import Array
+from fracgen.codegen.model.geometry import Geometry
 
 _CONTACT = 1e-9  # cells closer than this, relative to the fractal, count as touching
 _AROUND_JUNCTION = 1e-2  # contact within this share of a cell belongs to its junction

@@ -4,14 +4,14 @@ from typing import Any
 
 import sympy
 
-from fracgen.codegen.algebra.arithmetic import Arithmetic, Array
-from fracgen.codegen.algebra.fields import check_unknowns
-from fracgen.codegen.derive import biharmonic
 from fracgen.codegen.derive.derivation import Derivation
-from fracgen.codegen.derive.recurrence import NO_STRUCTURE, Recurrence
-from fracgen.codegen.derive.structure import Structure
 from fracgen.codegen.errors import InputError
-from fracgen.codegen.lazy import cached_property
+from fracgen.codegen.model import biharmonic
+from fracgen.codegen.model.arithmetic import Arithmetic, Array
+from fracgen.codegen.model.fields import check_unknowns
+from fracgen.codegen.model.lazy import cached_property
+from fracgen.codegen.model.recurrence import NO_STRUCTURE, Recurrence
+from fracgen.codegen.model.structure import Structure
 from fracgen.codegen.render.reports import tables_as_latex, tables_as_text
 
 

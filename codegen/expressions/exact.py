@@ -11,7 +11,7 @@ from typing import Any
 import sympy
 
 from fracgen.codegen.errors import InputError, quoted
-from fracgen.codegen.expressions.program import ARITHMETIC, ARITY, BESSEL, CONSTANTS, Program, Step
+from fracgen.codegen.model.program import ARITHMETIC, ARITY, BESSEL, CONSTANTS, Program, Step
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(sympy, name) for name in ARITY if hasattr(sympy, name)},

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from fractions import Fraction
 from typing import NamedTuple
 
-from fracgen.codegen.expressions.program import BESSEL, Builder, Program, Step, UnsupportedError
+from fracgen.codegen.model.program import BESSEL, Builder, Program, Step, UnsupportedError
 
 _MAX_UNROLLED_POWER = 64
 

@@ -7,7 +7,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from fracgen.codegen.errors import InputError, quoted, unknown_name
-from fracgen.codegen.expressions.program import ARITY, CONSTANTS, MAX_NESTING, SPECIAL, Builder
+from fracgen.codegen.model.program import ARITY, CONSTANTS, MAX_NESTING, SPECIAL, Builder
 
 MAX_LENGTH = 100_000
 

@@ -8,10 +8,10 @@ import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 
-from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError, quoted, unknown_name
 from fracgen.codegen.expressions.exact import FUNCTIONS
-from fracgen.codegen.expressions.program import MAX_NESTING, Builder, UnsupportedError
+from fracgen.codegen.model.arithmetic import Array
+from fracgen.codegen.model.program import MAX_NESTING, Builder, UnsupportedError
 
 _NAMES = {
     **{function: name for name, function in FUNCTIONS.items()},

@@ -4,7 +4,7 @@ from functools import cache
 
 import jinja2
 
-from fracgen.codegen.frozen import TEMPLATES
+from fracgen.codegen.model.frozen import TEMPLATES
 
 
 @cache

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from fracgen.codegen.expressions.program import (
+from fracgen.codegen.model.program import (
     ARITY,
     BESSEL,
     COMPARISONS,

@@ -4,9 +4,9 @@ import numpy as np
 import sympy
 
 from fracgen.codegen.derive.derivation import Derivation
-from fracgen.codegen.derive.structure import Structure
 from fracgen.codegen.errors import InputError
-from fracgen.codegen.frozen import MAX_KERNEL_TERMS
+from fracgen.codegen.model.frozen import MAX_KERNEL_TERMS
+from fracgen.codegen.model.structure import Structure
 from fracgen.codegen.render.environment import render
 from fracgen.codegen.render.formulas import assignment
 from fracgen.codegen.specs.spec import Map

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 from fracgen.codegen.errors import InputError, quoted
 from fracgen.codegen.expressions.parser import parse
-from fracgen.codegen.expressions.program import Builder
+from fracgen.codegen.model.program import Builder
 
 # A Fraction or a SymPy expression is exact. A float is known to be rounded.
 Real: TypeAlias = Any

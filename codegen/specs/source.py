@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from fracgen.codegen.errors import InputError, quoted, unknown_name
-from fracgen.codegen.files import read_text
-from fracgen.codegen.lazy import cached_property
+from fracgen.codegen.model.lazy import cached_property
+from fracgen.codegen.specs.files import read_text
 from fracgen.codegen.specs.numbers import number_text
 
 FORMAT = 1

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from fracgen.codegen.algebra.arithmetic import Array
-from fracgen.codegen.algebra.fields import as_sympy, elementwise
-from fracgen.codegen.derive.geometry import Geometry
 from fracgen.codegen.errors import InputError
-from fracgen.codegen.lazy import cached_property
+from fracgen.codegen.model.arithmetic import Array
+from fracgen.codegen.model.fields import as_sympy, elementwise
+from fracgen.codegen.model.geometry import Geometry
+from fracgen.codegen.model.lazy import cached_property
 from fracgen.codegen.specs.numbers import (
     are_equal,
     read_number,

@@ -13,11 +13,11 @@ from fracgen.cli import options as shared
 from fracgen.cli.cluster import connected
 from fracgen.cli.rule import discrepancies, discrepancy_lines
 from fracgen.codegen.errors import InputError
-from fracgen.fractal import Fractal
-from fracgen.loading import load
 from fracgen.measures import Measure
-from fracgen.progress import on_a_terminal
+from fracgen.public.fractal import Fractal
+from fracgen.public.loading import load
 from fracgen.results import Result
+from fracgen.running.progress import on_a_terminal
 
 _ACCURACY = ("level", "method", "degree", "rtol", "atol", "max_nfev")
 _FORMULA_ONLY = ("formulas", "param", "scheduler", *_ACCURACY)

@@ -10,7 +10,7 @@ from fracgen.codegen.errors import InputError
 from fracgen.codegen.specs.builtins import SHIPPED, descriptions
 from fracgen.kernels import cache, export
 from fracgen.kernels.loading import GENERATED
-from fracgen.loading import find_source, load
+from fracgen.public.loading import find_source, load
 
 
 def register(commands: Any) -> None:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from fracgen.codegen.errors import InputError, quoted
-from fracgen.codegen.files import write_atomically
+from fracgen.codegen.specs.files import write_atomically
 from fracgen.codegen.specs.numbers import is_sympy, read_number
-from fracgen.fractal import Fractal
 from fracgen.measures import Measure
+from fracgen.public.fractal import Fractal
 
 
 def add_command(

@@ -8,8 +8,8 @@ from typing import Any
 import fracgen
 from fracgen.cli import options as shared
 from fracgen.codegen.errors import InputError
-from fracgen.codegen.files import write_atomically
-from fracgen.loading import load
+from fracgen.codegen.specs.files import write_atomically
+from fracgen.public.loading import load
 
 _KINDS = ("cells", "rule", "function", "green", "mass", "convergence")
 _SUFFIXES = (".png", ".svg", ".pdf")

@@ -6,13 +6,13 @@ import io
 import json
 from typing import Any
 
+from fracgen.cells.addresses import MAX_POINTS
 from fracgen.cli import options as shared
 from fracgen.codegen.errors import warn
-from fracgen.fractal import Fractal
-from fracgen.loading import load
-from fracgen.rules.addresses import MAX_POINTS
+from fracgen.public.fractal import Fractal
+from fracgen.public.loading import load
+from fracgen.public.rule import Rule
 from fracgen.rules.nodes import WeightedVertices
-from fracgen.rules.rule import Rule
 
 FORMAT = 1  # of the JSON output
 

@@ -7,8 +7,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError, quoted
+from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.specs.numbers import Real, read_number
 
 _UNSIGNED = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
@@ -119,7 +119,7 @@ def joined(real: Real, imaginary: Real, exact: bool) -> Real:
         return complex(real, imaginary)
     from sympy import I
 
-    from fracgen.quadrature.exact import exact_value
+    from fracgen.integration.exact import exact_value
 
     return exact_value(real, "") + exact_value(imaginary, "") * I
 

@@ -3,10 +3,10 @@
 import re
 from typing import NamedTuple
 
+from fracgen.cells.addresses import ADDRESS
 from fracgen.codegen.errors import InputError, quoted, unknown_name, warn
 from fracgen.files.cells import is_note, looks_numeric
 from fracgen.files.table import Row, Table
-from fracgen.rules.addresses import ADDRESS
 
 _PLACE = "pos|position|coord|coordinate"
 _AXIS = re.compile(f"(?:{_PLACE})?([xyz])(?:{_PLACE}|[cmk]m)?")

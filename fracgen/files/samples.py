@@ -5,18 +5,18 @@ from pathlib import Path
 import numpy as np
 
 from fracgen.arguments import MAX_LEVEL
-from fracgen.codegen.algebra.arithmetic import Array
+from fracgen.cells.addresses import Addresses
+from fracgen.cells.points import locate, locate_rounded
 from fracgen.codegen.errors import InputError, unknown_name, warn
+from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.specs.numbers import Real
 from fracgen.files.cells import decimal_mark, joined, read_cell, rounding_errors
 from fracgen.files.columns import Columns, find_columns
 from fracgen.files.table import read_table
+from fracgen.integrands.values import read_values
 from fracgen.measures import Measure
-from fracgen.rules.addresses import Addresses
 from fracgen.rules.choice import choose_nodes
 from fracgen.rules.nodes import ListedNodes, Nodes
-from fracgen.rules.points import locate, locate_rounded
-from fracgen.rules.values import read_values
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _SAVED_DIGITS = 1e-6  # a spreadsheet may keep no more of a file's own weights

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError
+from fracgen.codegen.model.arithmetic import Array
 from fracgen.kernels.kernel import Kernel, for_kernel
 
 BATCH = 2**14  # nodes per call of a vectorised function; its temporaries then stay in L2

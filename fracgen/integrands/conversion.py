@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError, quoted
+from fracgen.codegen.model.arithmetic import Array
 
 _PLAIN = {float, int, complex, bool, np.float64}
 

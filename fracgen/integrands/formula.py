@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracgen.codegen.algebra.arithmetic import Array
-from fracgen.codegen.derive.recurrence import NO_STRUCTURE
 from fracgen.codegen.errors import BuildError, InputError, quoted, warn
 from fracgen.codegen.expressions.lowering import lower
 from fracgen.codegen.expressions.parser import is_free_name, parse
-from fracgen.codegen.expressions.program import ARITY, Builder, Program
+from fracgen.codegen.model.arithmetic import Array
+from fracgen.codegen.model.program import ARITY, Builder, Program
+from fracgen.codegen.model.recurrence import NO_STRUCTURE
 from fracgen.codegen.render import integrand as rendering
 from fracgen.codegen.specs.numbers import is_sympy
 from fracgen.integrands.base import Integrand, Sums, Variables

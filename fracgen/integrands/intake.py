@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError, quoted, unknown_name
-from fracgen.codegen.expressions.program import UnsupportedError
+from fracgen.codegen.model.arithmetic import Array
+from fracgen.codegen.model.program import UnsupportedError
 from fracgen.codegen.specs.numbers import is_sympy, number_text
 from fracgen.integrands.base import Integrand, Variables, all_variables
 from fracgen.integrands.formula import FormulaIntegrand, Formulas

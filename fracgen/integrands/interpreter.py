@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fracgen.codegen.algebra.arithmetic import Array
-from fracgen.codegen.expressions.program import ARITHMETIC, CONSTANTS, Program, Step
+from fracgen.codegen.model.arithmetic import Array
+from fracgen.codegen.model.program import ARITHMETIC, CONSTANTS, Program, Step
 
 _TESTS = {"lt": np.less, "le": np.less_equal, "eq": np.equal, "ne": np.not_equal}
 _FUNCTIONS: dict[str, Callable[..., Any]] = {

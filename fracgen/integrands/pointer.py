@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from fracgen import errstate
-from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError
+from fracgen.codegen.model.arithmetic import Array
 from fracgen.integrands.base import Integrand, Sums, Variables
 from fracgen.kernels.kernel import Kernel, for_kernel
 

@@ -13,8 +13,8 @@ from typing import NoReturn
 import numpy as np
 
 from fracgen import errstate
-from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.errors import InputError
+from fracgen.codegen.model.arithmetic import Array
 from fracgen.integrands.base import BATCH, Integrand, Outcome, Variables, require_one_shape
 from fracgen.integrands.conversion import as_block, as_numbers
 from fracgen.kernels.kernel import FLOAT, Kernel

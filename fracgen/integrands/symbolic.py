@@ -4,8 +4,8 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
-from fracgen.codegen.algebra.arithmetic import Array
 from fracgen.codegen.expressions.symbolic import Evaluator
+from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.specs.numbers import is_sympy
 from fracgen.integrands.base import Integrand, Variables
 from fracgen.integrands.formula import (

@@ -19,7 +19,7 @@ from pathlib import Path
 import platformdirs
 
 from fracgen.codegen.errors import BuildError, FracgenError, warn
-from fracgen.codegen.frozen import generator_digest
+from fracgen.codegen.model.frozen import generator_digest
 
 _ENTRY = re.compile(r"fracgen-(tables|kernel|formula)-[0-9a-f]{32}-[0-9a-f]{32}\.(json|so)")
 _DRAFT = re.compile(r"fracgen-draft-[0-9a-z_]{8}\.partial")

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fracgen.codegen.errors import InputError
-from fracgen.codegen.files import read_text, write_atomically
-from fracgen.codegen.frozen import FORMAT
+from fracgen.codegen.model.frozen import FORMAT
+from fracgen.codegen.specs.files import read_text, write_atomically
 from fracgen.codegen.specs.source import Source, make_source
 from fracgen.kernels.compiler import STRICT_FLAGS
 

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fracgen.codegen.algebra.arithmetic import FLOATS, Array
-from fracgen.codegen.derive.recurrence import Recurrence
-from fracgen.codegen.derive.structure import Structure
-from fracgen.codegen.lazy import cached_property
+from fracgen.codegen.model.arithmetic import FLOATS, Array
+from fracgen.codegen.model.lazy import cached_property
+from fracgen.codegen.model.recurrence import Recurrence
+from fracgen.codegen.model.structure import Structure
 from fracgen.codegen.specs.source import Source
 from fracgen.kernels import compiler, loading
-from fracgen.schedule import over_cells
+from fracgen.running.schedule import over_cells
 
 if TYPE_CHECKING:
     from fracgen.codegen.derive.derivation import Derivation

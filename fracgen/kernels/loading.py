@@ -11,10 +11,15 @@ from types import ModuleType
 
 from fracgen import generated
 from fracgen.codegen.errors import BuildError
-from fracgen.codegen.frozen import MAX_KERNEL_BOUNDARY, MAX_KERNEL_DIMENSION, FrozenTables, thaw
+from fracgen.codegen.model.frozen import (
+    MAX_KERNEL_BOUNDARY,
+    MAX_KERNEL_DIMENSION,
+    FrozenTables,
+    thaw,
+)
 from fracgen.codegen.specs.source import Source
 from fracgen.kernels import cache, compiler
-from fracgen.progress import activity
+from fracgen.running.progress import activity
 
 GENERATED = Path(generated.__file__).parent
 

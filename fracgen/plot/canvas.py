@@ -9,9 +9,9 @@ from matplotlib import pyplot as plt
 from matplotlib.collections import PolyCollection
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from fracgen.codegen.algebra.arithmetic import Array
-from fracgen.codegen.derive.geometry import Geometry
 from fracgen.codegen.errors import InputError
+from fracgen.codegen.model.arithmetic import Array
+from fracgen.codegen.model.geometry import Geometry
 from fracgen.kernels.kernel import Kernel
 
 _FINE_CELLS = {1: 2000, 2: 30_000, 3: 4000}

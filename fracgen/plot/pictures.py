@@ -9,18 +9,18 @@ from matplotlib.collections import LineCollection
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from fracgen.arguments import check_level, check_size
-from fracgen.codegen.algebra.arithmetic import Array
+from fracgen.cells.mesh import Mesh
 from fracgen.codegen.errors import InputError
+from fracgen.codegen.model.arithmetic import Array
 from fracgen.errstate import shielded
-from fracgen.fractal import Fractal
 from fracgen.integrands.intake import make_integrand
+from fracgen.integrands.values import are_values, values_on_level
 from fracgen.kernels.kernel import Kernel, Layout
 from fracgen.measures import Measure
 from fracgen.plot.canvas import Canvas, cells_of_level, fine_cells, make_axes
-from fracgen.rules.mesh import Mesh
-from fracgen.rules.rule import Rule
-from fracgen.rules.spline import Spline
-from fracgen.rules.values import are_values, values_on_level
+from fracgen.public.fractal import Fractal
+from fracgen.public.rule import Rule
+from fracgen.public.spline import Spline
 
 MAX_CELLS = 300_000
 _GREY = (0.82, 0.82, 0.82, 1.0)

@@ -1,1 +1,1 @@
-"""Rules on sample sets: weights, splines, discrepancies and bounds."""
+"""Nodes and weights: natural, Simpson's, barycentres, of a degree."""

@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 
 from fracgen.arguments import check_level, whole_number
-from fracgen.codegen.algebra.arithmetic import Array
+from fracgen.cells.addresses import Addresses
+from fracgen.cells.points import Label, list_label, read_points
 from fracgen.codegen.errors import InputError, quoted, unknown_name
+from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.specs.numbers import read_numbers
+from fracgen.integrands.values import by_label, read_values, require_finite
 from fracgen.measures import Measure, Weighting
-from fracgen.quadrature.high_order import MAX_DEGREE
-from fracgen.rules.addresses import Addresses
+from fracgen.rules.degree import MAX_DEGREE
 from fracgen.rules.nodes import Barycentres, DegreeNodes, Nodes, WeightedVertices
-from fracgen.rules.points import Label, list_label, read_points
-from fracgen.rules.sample_set import LevelSet, SampleSet
-from fracgen.rules.selection import MAX_SIZE, choose_points
-from fracgen.rules.values import by_label, read_values, require_finite
+from fracgen.splines.sample_set import LevelSet, SampleSet
+from fracgen.splines.selection import MAX_SIZE, choose_points
 
 METHODS = ("natural", "simpson", "barycentre")
 _TOTAL_TOLERANCE = 1e-10

@@ -5,15 +5,15 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from fracgen.arguments import MAX_ARRAY_ENTRIES, check_size
-from fracgen.codegen.algebra.arithmetic import Array
+from fracgen.cells import tiers as layers
+from fracgen.cells.addresses import Addresses
 from fracgen.codegen.errors import InputError
-from fracgen.codegen.lazy import cached_property
-from fracgen.kernels import layers
+from fracgen.codegen.model.arithmetic import Array
+from fracgen.codegen.model.lazy import cached_property
 from fracgen.measures import Measure, Weighting
-from fracgen.quadrature.high_order import barycentre_scheme, degree_rule
-from fracgen.quadrature.schemes import CompositeScheme, ListedScheme, Scheme, Tier, VertexScheme
-from fracgen.rules.addresses import Addresses
-from fracgen.rules.sample_set import LevelSet, SampleSet
+from fracgen.rules.degree import barycentre_scheme, degree_rule
+from fracgen.rules.schemes import CompositeScheme, ListedScheme, Scheme, Tier, VertexScheme
+from fracgen.splines.sample_set import LevelSet, SampleSet
 
 _NO_SAMPLE_SET = (
     "the nodes of the barycentre rule are not vertices, so it has no addresses, splines or "
@@ -105,7 +105,7 @@ class WeightedVertices(Nodes):
     def features(self, harmonics: bool) -> Array:
         samples, kernel = self._samples, self.kernel
         if self.arithmetic.exact:
-            from fracgen.quadrature.exact import MAX_EXACT_NODES, exact_images
+            from fracgen.integration.exact import MAX_EXACT_NODES, exact_images
 
             check_size(
                 self.size, MAX_EXACT_NODES, "the number of exact nodes", "leave out exact=True"
@@ -171,7 +171,7 @@ class Barycentres(Nodes):
 
     @cached_property
     def _exact(self) -> tuple[Array, Array]:
-        from fracgen.quadrature.exact import exact_barycentres
+        from fracgen.integration.exact import exact_barycentres
 
         return exact_barycentres(self._measure, self._level)
 

@@ -1,1 +1,0 @@
-"""Number systems: floats, exact fields and high precision behind one interface."""

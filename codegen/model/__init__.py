@@ -1,0 +1,1 @@
+"""What the generator hands over: specs, tables, arithmetics, recurrences and programs."""

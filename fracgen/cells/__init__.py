@@ -1,0 +1,1 @@
+"""Cells and vertices: their addresses, meshes, and blocks of nodes repeated on them."""

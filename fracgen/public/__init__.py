@@ -1,0 +1,1 @@
+"""The public classes and functions: thin fronts that check arguments and pass values down."""

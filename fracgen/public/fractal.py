@@ -1,0 +1,384 @@
+"""A fractal, and all that can be asked of it."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fracgen import measures
+from fracgen.arguments import MAX_ARRAY_ENTRIES, MAX_LEVEL, check_level, real_number, whole_number
+from fracgen.cells import tiers as layers
+from fracgen.codegen.errors import InputError, quoted
+from fracgen.codegen.model.arithmetic import Array
+from fracgen.codegen.model.lazy import cached_property
+from fracgen.errstate import shielded_members
+from fracgen.files.samples import read_samples
+from fracgen.integrands.intake import make_integrand
+from fracgen.integrands.values import values_on_level
+from fracgen.integration.adaptive import integrate_adaptively, make_tolerance
+from fracgen.integration.level import integrate_scheme
+from fracgen.integration.sampling import sample
+from fracgen.kernels.kernel import Kernel
+from fracgen.measures import Measure, measure_on
+from fracgen.public.rule import Rule
+from fracgen.results import Enclosure, Estimate, Result, summary_html
+from fracgen.rules.choice import choose_nodes
+from fracgen.rules.schemes import Scheme
+from fracgen.running.schedule import make_schedule
+from fracgen.splines import estimates
+from fracgen.splines.radius import resistance_radius
+
+if TYPE_CHECKING:
+    from fracgen.codegen.derive.tables import Tables
+
+
+@shielded_members
+class Fractal:
+    """A fractal with its kernel. Get one from `fracgen.load` or `fracgen.define`.
+
+    Examples
+    --------
+    >>> fracgen.load("sg")
+    <Fractal sg: 3 maps in dimension 2, 3 boundary points>
+    """
+
+    def __init__(self, kernel: Kernel) -> None:
+        self._kernel = kernel
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fractal, (self._kernel,)
+
+    def __repr__(self) -> str:
+        size = self._kernel.boundary_size
+        boundary = f"{size} boundary points" if size else "no harmonic structure"
+        maps = f"{self._kernel.map_count} maps in dimension {self.dim}"
+        return f"<Fractal {self.name}: {maps}, {boundary}>"
+
+    def _repr_html_(self) -> str:
+        kernel = self._kernel
+        facts = {
+            "maps": kernel.map_count,
+            "dimension": self.dim,
+            "boundary points": kernel.boundary_size or "none",
+        }
+        return summary_html(f"Fractal {self.name}", {**facts, **kernel.tables.inexact})
+
+    @property
+    def name(self) -> str:
+        """The name in the spec, or that of its file."""
+        return self._kernel.source.name
+
+    @property
+    def dim(self) -> int:
+        """The number of coordinates."""
+        return self._kernel.dimension
+
+    @cached_property
+    def tables(self) -> "Tables":
+        """What the generator derived, as exact SymPy objects."""
+        from fracgen.codegen.derive.tables import Tables
+
+        return Tables(self._kernel.derivation)
+
+    def vertices(self, level: int) -> Array:
+        """Each point of V_level once, one per row: V0 first, and each level a prefix of the next.
+
+        Examples
+        --------
+        >>> fracgen.load("interval").vertices(2).ravel()
+        array([0.  , 1.  , 0.5 , 0.25, 0.75])
+        """
+        return layers.vertex_features(self._kernel, check_level(level), harmonics=False).T
+
+    def self_similar_measure(self, weights: Sequence[Any] | None = None) -> Measure:
+        """The measure that gives the cell of each map its weight; by default the spec's own.
+
+        Examples
+        --------
+        >>> interval = fracgen.load("interval")
+        >>> skewed = interval.self_similar_measure(["1/4", "3/4"])
+        >>> interval.integrate("x", measure=skewed, exact=True).value
+        3/4
+        """
+        if weights is None:
+            return self._measure(None)
+        return measures.self_similar_measure(self._kernel, weights)
+
+    def energy_measure(self, h: Sequence[Any], other: Sequence[Any] | None = None, /) -> Measure:
+        """ν_h, or the signed ν_(h,H), from the boundary values of harmonic functions.
+
+        Examples
+        --------
+        >>> sg = fracgen.load("sg")
+        >>> sg.energy_measure([1, 0, 0]).mass, sg.energy_measure([1, 0, 0], [0, 1, 0]).mass
+        (2.0, -1.0)
+        """
+        return measures.energy_measure(self._kernel, *([h] if other is None else [h, other]))
+
+    def kusuoka_measure(self) -> Measure:
+        """Σ ν_i, the sum of the energy measures of h_0, h_1, …. It is not normalised.
+
+        Examples
+        --------
+        >>> fracgen.load("sg").kusuoka_measure()
+        <Measure on sg: Kusuoka, mass 6>
+        """
+        return self._measure("kusuoka")
+
+    def _measure(self, measure: Measure | str | None) -> Measure:
+        return measure_on(self._kernel, measure)
+
+    def integrate(
+        self,
+        f: Any,
+        *,
+        level: int | None = None,
+        measure: Measure | str | None = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        max_nfev: int | None = None,
+        exact: bool = False,
+        method: str | None = None,
+        degree: int | None = None,
+        params: dict[str, Any] | None = None,
+        coordinates: str = "cartesian",
+        workers: int | None = None,
+        executor: Executor | None = None,
+        progress: bool = False,
+    ) -> Result:
+        """Integrate a function: to a tolerance, at a fixed level, or exactly.
+
+        Parameters
+        ----------
+        f : str, SymPy expression, list of those, or callable
+            A formula in ``x, y, z`` (or ``x0, x1, …``) and ``h0, h1, …``; a Python function of
+            one array per coordinate; or a compiled ``double f(int n, double *x)``.
+        level : int, optional
+            Use the natural weights on V_level, or the rule that `method` or `degree` names.
+            The nodes are never held in memory. Without a level, work to a tolerance.
+        measure : Measure or str, optional
+            By default, the spec's own weights. Text is such as "kusuoka" or "energy:1,0,0".
+        rtol, atol : float, optional
+            Stop when the estimated error is at most ``max(atol, rtol * abs(value))``. `rtol` is
+            1e-8 by default. Without `atol`, an integral that cancels is judged against ∫|f|.
+        max_nfev : int, optional
+            The most evaluations to spend on the tolerance; 50 million by default.
+        exact : bool
+            Give a SymPy number: a polynomial's integral, or with a level, the rule's sum.
+        method, degree
+            As for `rule`.
+        params : dict, optional
+            Values of further names in a formula, or keyword arguments for a Python function.
+        coordinates : {"cartesian", "harmonic"}
+            Whether a callable gets ``x, y, …`` or ``h0, h1, …``.
+        workers : int, optional
+            Threads. By default every usable core, but 1 for a Python function.
+        executor : concurrent.futures.Executor or Dask Client, optional
+            Share the cells out through this. Like `workers`, it never changes the result.
+        progress : bool
+            Show a bar on standard error.
+
+        Examples
+        --------
+        >>> sg = fracgen.load("sg")
+        >>> round(sg.integrate("exp(x + 2*y)", rtol=1e-13).value, 12)
+        3.372325165658
+        >>> sg.integrate(lambda x, y: x * y, level=8).nfev
+        9843
+        >>> sg.integrate("x**2", exact=True).value
+        11/36
+        """
+        kernel, measure = self._kernel, self._measure(measure)
+        schedule = make_schedule(workers, executor, progress)
+        is_fixed = level is not None or degree is not None or method is not None
+        if (is_fixed or exact) and not (rtol is None and atol is None and max_nfev is None):
+            raise InputError(
+                "rtol, atol and max_nfev do not go with a level, a degree or exact=True"
+            )
+        if is_fixed and exact:
+            nodes = choose_nodes(measure, level=level, method=method, degree=degree, exact=True)
+            value = Rule(measure, nodes).integrate(f, params=params, coordinates=coordinates)
+            return Result(value, nodes.size)
+        if is_fixed:
+            try:
+                scheme = _scheme(measure, level, method, degree)
+            except TypeError:  # an argument cannot be hashed; without the cache, it is named
+                scheme = _scheme.__wrapped__(measure, level, method, degree)
+            integrand = make_integrand(kernel, f, coordinates, params, len(scheme.weighting.row))
+            return Result(integrate_scheme(scheme, integrand, schedule), scheme.size)
+        if exact:
+            from fracgen.integration.exact import integrate_polynomial
+
+            value = integrate_polynomial(measure, f, params)
+            return Result(value, 0, 0 * value, True)
+        tolerance = make_tolerance(rtol, atol, max_nfev)
+        integrand = make_integrand(kernel, f, coordinates, params)
+        return integrate_adaptively(measure._floats, integrand, tolerance, schedule)
+
+    def rule(
+        self,
+        *,
+        level: int | None = None,
+        points: Any = None,
+        size: int | None = None,
+        degree: int | None = None,
+        method: str | None = None,
+        measure: Measure | str | None = None,
+        weights: Any = "natural",
+        exact: bool = False,
+    ) -> Rule:
+        """A quadrature rule: give a level, points, a size, or a degree.
+
+        Parameters
+        ----------
+        level : int
+            The nodes are V_level; with `degree` or "barycentre", they lie in each cell of it.
+        points : sequence
+            Any vertices: addresses such as ``"F0 F1 q2"`` or ``((0, 1), 2)``, or coordinates.
+        size : int
+            Choose this many vertices so that δ0 is small.
+        degree : int
+            Be exact for polynomials of this degree on each cell of `level` (0 by default).
+        method : {"natural", "simpson", "barycentre"}
+            The default is "natural", or "barycentre" if the fractal has no boundary.
+        measure : Measure or str, optional
+            By default, the spec's own weights. Text is such as "kusuoka" or "energy:1,0,0".
+        weights : "natural", "uniform" or a sequence
+            A sequence must sum to the measure's mass.
+        exact : bool
+            Work in exact arithmetic, and give SymPy numbers.
+
+        Examples
+        --------
+        >>> sg = fracgen.load("sg")
+        >>> list(sg.rule(level=1, method="simpson", exact=True).weights)
+        [1/18, 1/18, 1/18, 5/18, 5/18, 5/18]
+        >>> sg.rule(level=40, exact=True).delta1 * 5**40
+        1/15
+        """
+        measure = self._measure(measure)
+        nodes = choose_nodes(
+            measure,
+            level=level,
+            points=points,
+            size=size,
+            degree=degree,
+            method=method,
+            weights=weights,
+            exact=exact,
+        )
+        return Rule(measure, nodes)
+
+    def read_samples(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        column: str | None = None,
+        decimal: str | None = None,
+        measure: Measure | str | None = None,
+        weights: str | None = None,
+        exact: bool = False,
+    ) -> tuple[Rule, Array]:
+        """Read values measured at vertices. Return the rule for their points, and the values.
+
+        Parameters
+        ----------
+        path : str or path
+            A table as text, ``.npy`` or ``.xlsx``, perhaps compressed.
+        column : str, optional
+            The heading of the values, if several columns could hold them.
+        decimal : {"point", "comma"}, optional
+            The decimal mark, if the numbers could be read in two ways.
+        weights : {"natural", "uniform"}, optional
+            By default, the file's own if it has any, and else the natural ones.
+        measure, exact
+            As for `rule`.
+        """
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"give the path of a file, not {quoted(path)}")
+        measure, file = self._measure(measure), Path(os.path.expanduser(path))
+        nodes, values = read_samples(file, measure, column, decimal, weights, exact)
+        return Rule(measure, nodes), values
+
+    def sample(
+        self, count: int, *, measure: Measure | str | None = None, seed: Any = None
+    ) -> Array:
+        """Independent random points from a measure, one per row (the chaos game).
+
+        `seed` is anything that ``numpy.random.default_rng`` takes.
+
+        Examples
+        --------
+        >>> fracgen.load("dragon").sample(1000, seed=1).shape
+        (1000, 2)
+        """
+        count = whole_number(count, "count", 0, MAX_ARRAY_ENTRIES // self.dim)
+        try:
+            random = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"seed must be a whole number from 0, or a Generator, not {quoted(seed)}"
+            ) from None
+        return sample(self._measure(measure)._floats, count, random)
+
+    @property
+    def resistance_radius_enclosure(self) -> Enclosure:
+        """Bounds on R, the radius in the resistance metric (Definition 2.7)."""
+        return resistance_radius(self._kernel.structure)
+
+    @property
+    def resistance_radius(self) -> float:
+        """R of Definition 2.7, never below the true value."""
+        return float(self.resistance_radius_enclosure.upper)
+
+    def estimate_energy(
+        self,
+        f: Any,
+        *,
+        level: int,
+        params: dict[str, Any] | None = None,
+        coordinates: str = "cartesian",
+    ) -> Estimate:
+        """Estimate the energy of an integrand, or of its values at ``vertices(level)``.
+
+        The estimate is never above the true energy. A warning says if it keeps growing.
+
+        Examples
+        --------
+        >>> round(fracgen.load("interval").estimate_energy("x**2", level=10).value, 4)
+        1.3333
+        """
+        level = check_level(level)
+        values = values_on_level(self._kernel, f, level, coordinates, params)
+        return estimates.estimate_energy(self._kernel.structure, values, level)
+
+    def estimate_laplacian_norm(
+        self,
+        f: Any,
+        *,
+        level: int,
+        p: float = 1,
+        measure: Measure | str | None = None,
+        params: dict[str, Any] | None = None,
+        coordinates: str = "cartesian",
+    ) -> Estimate:
+        """Estimate the L^p norm of the Laplacian that belongs to `measure`; see `estimate_energy`.
+
+        Examples
+        --------
+        >>> round(fracgen.load("interval").estimate_laplacian_norm("x**2", level=10).value, 2)
+        2.0
+        """
+        level = whole_number(level, "level", 1, MAX_LEVEL)
+        p = real_number(p, "p", 1, infinite=True)
+        values = values_on_level(self._kernel, f, level, coordinates, params)
+        return estimates.estimate_laplacian_norm(self._measure(measure)._floats, values, level, p)
+
+
+@lru_cache(maxsize=64, typed=True)
+def _scheme(measure: Measure, level: Any, method: Any, degree: Any) -> Scheme:
+    return choose_nodes(measure, level=level, method=method, degree=degree).scheme

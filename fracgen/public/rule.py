@@ -1,0 +1,324 @@
+"""A quadrature rule, with its discrepancies and error bounds."""
+
+import math
+from concurrent.futures import Executor
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from fracgen.arguments import check_level, real_number
+from fracgen.cells.points import read_points
+from fracgen.codegen.errors import InputError, warn
+from fracgen.codegen.model.arithmetic import EPSILON, Array, Number
+from fracgen.codegen.model.lazy import cached_property
+from fracgen.errstate import shielded_members
+from fracgen.integrands.intake import make_integrand
+from fracgen.integrands.values import are_values, by_label, read_values, require_finite
+from fracgen.integration.level import integrate_scheme
+from fracgen.measures import Measure
+from fracgen.public.spline import Spline
+from fracgen.results import Enclosure, Estimate, summary_html
+from fracgen.rules.nodes import Nodes
+from fracgen.running.schedule import make_schedule
+from fracgen.splines.radius import resistance_radius
+from fracgen.splines.sample_set import SampleSet
+
+_LEAST_FLOAT = 1e-290
+
+
+@shielded_members
+class Rule:
+    """Nodes and weights on a fractal. Get one from `Fractal.rule`.
+
+    Everything is computed when it is first read, so a rule too large to list still has its
+    discrepancies. With ``exact=True`` every number is a SymPy number.
+
+    Examples
+    --------
+    >>> rule = fracgen.load("sg").rule(points=["q0", "q1", "q2", "F0 q1"], exact=True)
+    >>> list(rule.weights), rule.delta0**2, rule.delta1
+    ([5/27, 5/27, 7/27, 10/27], 5/162, 11/225)
+    """
+
+    def __init__(self, measure: Measure, nodes: Nodes) -> None:
+        self._measure = measure
+        self._nodes = nodes
+        self._arithmetic = nodes.arithmetic
+
+    def _facts(self) -> dict[str, str]:
+        size = self._nodes.size
+        return {
+            "nodes": f"{size:,}" if size < 10**15 else f"{size:.3e}",
+            "weights": self._nodes.description,
+            "measure": self._measure._description,
+            "numbers": "exact" if self._arithmetic.exact else "floats",
+        }
+
+    def __repr__(self) -> str:
+        nodes, *others = self._facts().values()
+        noun = "node" if nodes == "1" else "nodes"
+        return f"<Rule on {self._nodes.kernel.source.name}: {nodes} {noun}, {', '.join(others)}>"
+
+    def _repr_html_(self) -> str:
+        return summary_html(f"Rule on {self._nodes.kernel.source.name}", self._facts())
+
+    @cached_property
+    def nodes(self) -> Array:
+        """The nodes' coordinates, one row each. Read-only."""
+        return _read_only(self._nodes.features(harmonics=False).T)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The nodes' weights. Read-only."""
+        return _read_only(self._nodes.published_weights())
+
+    @cached_property
+    def addresses(self) -> list[str]:
+        """The nodes' addresses, such as ``"F0 F1 q2"``."""
+        return self._nodes.samples.addresses.texts()
+
+    def integrate(
+        self,
+        f: Any,
+        *,
+        params: dict[str, Any] | None = None,
+        coordinates: str = "cartesian",
+        workers: int | None = None,
+        executor: Executor | None = None,
+        progress: bool = False,
+    ) -> Any:
+        """The weighted sum of an integrand, or of its values at the nodes.
+
+        The options are those of `Fractal.integrate`. Values run along the last axis; a mapping
+        or a pandas Series may label them by address instead.
+
+        Examples
+        --------
+        >>> rule = fracgen.load("sg").rule(level=1, exact=True)
+        >>> rule.integrate("h0**2"), rule.integrate([1, 0, 0, 0, 0, 0])
+        (43/225, 1/9)
+        """
+        nodes, schedule = self._nodes, make_schedule(workers, executor, progress)
+        given = None
+        if are_values(f, nodes.size):
+            given = self._values(f)
+        if self._arithmetic.exact:
+            from fracgen.integration.exact import values_at, weighted_sum
+
+            if given is None:
+                given = values_at(nodes.kernel, f, self._exact_features, coordinates, params)
+            return weighted_sum(self.weights, given)
+        if given is not None:
+            return self._sum_of_values(given)
+        mass_size = len(nodes.scheme.weighting.row)
+        integrand = make_integrand(nodes.kernel, f, coordinates, params, mass_size)
+        return integrate_scheme(nodes.scheme, integrand, schedule)
+
+    @cached_property
+    def _exact_features(self) -> Array:
+        return self._nodes.features(harmonics=True)
+
+    def _sum_of_values(self, values: Array) -> Any:
+        nodes = self._nodes
+        if nodes.is_natural and values.ndim == 1:
+            return Spline(nodes.samples, values).integral()
+        require_finite(values)
+        total = (values * nodes.weights).sum(axis=-1)
+        return total if values.ndim > 1 else total.item()
+
+    def spline(self, values: Any) -> Spline:
+        """The piecewise harmonic spline with these values at the nodes.
+
+        An array of over a million floats is used in place, so leave it unchanged afterwards.
+
+        Examples
+        --------
+        >>> fracgen.load("interval").rule(level=0).spline([0, 4]).values(1)
+        array([0., 4., 2.])
+        """
+        return Spline(self._nodes.samples, self._values(values))
+
+    def _values(self, values: Any) -> Array:
+        nodes = self._nodes
+        ordered = by_label(values, nodes.kernel, lambda: nodes.samples.addresses)
+        return read_values(ordered, nodes.size, self._arithmetic.exact)
+
+    def green(self, level: int) -> Array:
+        """g_E at ``vertices(level)``: the function with Laplacian -1 that vanishes on the nodes.
+
+        Examples
+        --------
+        >>> list(fracgen.load("sg").rule(level=0, exact=True).green(level=1))
+        [0, 0, 0, 1/15, 1/15, 1/15]
+        """
+        values = self._nodes.samples.green_values(check_level(level))
+        return np.asarray(self._arithmetic.publish(values))
+
+    def green_function(self, x: Any, y: Any) -> Any:
+        """G_E(x, y) for two vertices, given by address or by coordinates.
+
+        Examples
+        --------
+        >>> fracgen.load("sg").rule(level=0, exact=True).green_function("F0 q1", "F0 q1")
+        9/50
+        """
+        samples = self._nodes.samples
+        pair = read_points(samples.kernel, [x, y], lambda index: "xy"[index]).pairs()
+        return self._arithmetic.publish(samples.green_function(*pair))
+
+    def _positive_samples(self, purpose: str) -> SampleSet:
+        samples = self._nodes.samples
+        samples.weighting.require_non_negative(purpose)
+        return samples
+
+    def _representable(self, value: Number) -> Number:
+        if self._arithmetic.exact or self._nodes.weighting.mass == 0:
+            return value
+        if not _LEAST_FLOAT < value < math.inf:
+            raise InputError("this discrepancy is out of the range of floats; use exact=True")
+        return value
+
+    @property
+    def _rounding(self) -> float:
+        """A relative allowance for rounding, by which float bounds are widened."""
+        samples = self._nodes.samples
+        ulps = (64 + 8 * samples.depth) * (4 if samples.measure.is_energy else 1)
+        return min(ulps * EPSILON, 4e-13)
+
+    @cached_property
+    def delta0(self) -> Any:
+        """δ0(E), the square root of the integral of g_E (Definition 2.1)."""
+        square = self._positive_samples("delta0").delta0_squared
+        return self._arithmetic.publish_root(self._representable(square))
+
+    @cached_property
+    def delta1_enclosure(self) -> Enclosure:
+        """Bounds on δ1(E), the supremum of g_E. Its ``exact`` tells whether they are one number."""
+        lower, upper = self._positive_samples("delta1").delta1_bounds()
+        if not self._arithmetic.exact:
+            lower *= 1 - self._rounding
+            upper = self._representable(upper) * (1 + self._rounding)
+        return Enclosure(*map(self._arithmetic.publish, (lower, upper)))
+
+    @property
+    def delta1(self) -> Any:
+        """δ1(E) where it is proved, and else the upper end of `delta1_enclosure`."""
+        return self.delta1_enclosure.upper
+
+    def green_norm(self, q: float) -> Any:
+        """An upper bound on the L^q norm of g_E, for Theorem 2.9. It is sharp for q = 1 and ∞.
+
+        Examples
+        --------
+        >>> round(fracgen.load("interval").rule(level=0).green_norm(2), 5)  # 1 / sqrt(120)
+        0.09129
+        """
+        q, samples = real_number(q, "q", 1, infinite=True), self._positive_samples("green_norm")
+        if q == math.inf or self.delta1 == 0:
+            return self.delta1
+        if q == 1:
+            norm = self._arithmetic.publish(self._representable(samples.delta0_squared))
+            return norm if self._arithmetic.exact else norm * (1 + self._rounding)
+        if self._arithmetic.exact:
+            samples = samples.with_weighting(self._measure._floats)
+        if float(self.delta1) < _LEAST_FLOAT:
+            raise InputError("this norm is out of the range of floats; use q = 1 or q = inf")
+        return self._upper(samples.green_norm(q, float(self.delta1) * (1 + 1e-15)) * (1 + 1e-11))
+
+    def _upper(self, bound: float) -> Any:
+        """A bound that was found in floats, as a fraction if the rule is exact."""
+        return self._arithmetic.publish(self._arithmetic.number(Fraction(bound)))
+
+    @cached_property
+    def _excess(self) -> Array:
+        """The natural weights less the rule's."""
+        return np.asarray(self._nodes.samples.natural_weights - self._nodes.weights)
+
+    @cached_property
+    def weight_distance(self) -> Any:
+        """Σ |p(x) - w(x)|, the distance from the natural weights."""
+        if self._nodes.is_natural:
+            return self._arithmetic.publish(self._arithmetic.number(0))
+        return self._arithmetic.publish(np.abs(self._excess).sum())
+
+    @cached_property
+    def weight_discrepancy(self) -> Any:
+        """δ(E, w) = R^(1/2) Σ |p(x) - w(x)| (Definition 2.7), with the upper bound on R."""
+        if self.weight_distance == 0:
+            return self.weight_distance
+        radius = resistance_radius(self._nodes.kernel.structure).upper
+        return self._upper(math.sqrt(radius) * (1 + 4 * EPSILON)) * self.weight_distance
+
+    @cached_property
+    def _weight_error_squared(self) -> Number:
+        """The least C² with |Σ (p - w) f| ≤ C energy(f)^(1/2)."""
+        if self.weight_distance == 0:
+            return self._arithmetic.number(0)
+        return self._nodes.samples.dissipation(self._excess)
+
+    @cached_property
+    def worst_case_error(self) -> Any:
+        """The least C with |error| ≤ C energy(f)^(1/2). It is δ0 for natural weights."""
+        samples = self._positive_samples("worst_case_error")
+        square = samples.delta0_squared + self._weight_error_squared
+        return self._arithmetic.publish_root(self._representable(square))
+
+    def error_bound(self, *, energy: Any = None, laplacian_norm: Any = None, p: float = 1) -> Any:
+        """A bound on the error for any function with the given energy, or Laplacian's L^p norm.
+
+        With `energy` alone this is Theorems 2.6(a) and 2.8(a), with the sharp constant. With
+        `laplacian_norm` it is Theorems 2.6(b), 2.8(b) and 2.9; weights other than the natural
+        ones need `energy` as well. If the nodes lack part of V0, the Laplacian bound holds
+        only for functions whose normal derivative vanishes there, and a warning says so.
+
+        Examples
+        --------
+        >>> rule = fracgen.load("sg").rule(level=1, exact=True)
+        >>> rule.error_bound(energy=2), rule.error_bound(laplacian_norm=1)
+        (sqrt(5)/15, 1/75)
+        """
+        samples, p = self._positive_samples("error_bound"), real_number(p, "p", 1, infinite=True)
+        margin = 1 if self._arithmetic.exact else 1 + self._rounding
+        root_energy = None if energy is None else self._norm(energy, "energy", Fraction(1, 2))
+        if laplacian_norm is None:
+            if root_energy is None:
+                raise InputError("error_bound needs energy=... or laplacian_norm=...")
+            return self.worst_case_error * root_energy * margin
+        norm = self._norm(laplacian_norm, "laplacian_norm", Fraction(1))
+        bound = self.green_norm(math.inf if p == 1 else 1 + 1 / (p - 1)) * norm
+        if root_energy is not None:
+            bound += self._arithmetic.publish_root(self._weight_error_squared) * root_energy
+        elif self.weight_distance != 0 and (
+            self._arithmetic.exact or self.weight_distance > self._rounding * samples.weighting.mass
+        ):
+            raise InputError(
+                "these weights are not the natural ones, so a harmonic function has an error "
+                "too, and the Laplacian bound also needs energy=... (Theorem 2.8b)"
+            )
+        if missing := samples.missing_boundary:
+            names = ", ".join(f"q{k}" for k in missing)
+            warn(
+                f"the nodes lack {names}, so this bound assumes that the normal derivative "
+                "vanishes there"
+            )
+        return bound * margin
+
+    def _norm(self, value: Any, name: str, power: Fraction) -> Any:
+        if isinstance(value, Estimate):
+            raise InputError(
+                f"an estimate of {name} gives no bound; pass its .value to accept that"
+            )
+        number = real_number(value, name)
+        if not self._arithmetic.exact:
+            return number ** float(power)
+        from fracgen.integration.exact import exact_value
+
+        exact = Fraction(number) if isinstance(value, float) else value
+        return exact_value(exact, name) ** exact_value(power, name)
+
+
+def _read_only(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view

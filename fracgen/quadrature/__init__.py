@@ -1,1 +1,0 @@
-"""Sums over cells: at a fixed level, to a tolerance, or exactly."""

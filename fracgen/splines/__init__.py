@@ -1,0 +1,1 @@
+"""Sample sets as networks: splines, g_E, discrepancies, choosing points."""

@@ -1,30 +1,120 @@
-"""The generator from end to end: spec, derivation, tables, source."""
+"""The way into the generator.
 
-from fracgen.codegen.derive.derivation import derive
-from fracgen.codegen.model.arithmetic import FLOATS
+    name or file -> Source -> Derivation -> FrozenTables -> a kernel's Cython source
+    formulas -> Program -> real operations -> a library's C source
+
+Reading needs neither SymPy nor Jinja2. The later stages import them when they are called.
+"""
+
+import json
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from fracgen.codegen.expressions.lowering import lower
+from fracgen.codegen.expressions.reading import name_inputs, read_program
 from fracgen.codegen.model.frozen import FrozenTables
-from fracgen.codegen.model.structure import Structure
-from fracgen.codegen.render.kernel import render_kernel
-from fracgen.codegen.specs.source import Source
-from fracgen.codegen.specs.spec import to_floats
+from fracgen.codegen.model.library import BlockLayout
+from fracgen.codegen.model.program import Program
+from fracgen.codegen.model.recurrence import Recurrence
+from fracgen.codegen.model.source import Source
+from fracgen.codegen.specs.builtins import SHIPPED, descriptions
+from fracgen.codegen.specs.files import decode, read_bytes, read_text, write_atomically
+from fracgen.codegen.specs.lookup import find_source
+from fracgen.codegen.specs.numbers import read_number, read_numbers, read_probabilities
+from fracgen.codegen.specs.source import make_source
+
+if TYPE_CHECKING:
+    from sympy import Expr
+
+    from fracgen.codegen.derive.derivation import Derivation
+    from fracgen.codegen.derive.moments import Moments
+    from fracgen.codegen.derive.tables import Tables
+    from fracgen.codegen.expressions.symbolic import Evaluator
+
+__all__ = ["SHIPPED", "descriptions", "find_source", "make_source"]
+__all__ += ["decode", "read_bytes", "read_text", "write_atomically"]
+__all__ += ["read_number", "read_numbers", "read_probabilities"]
+__all__ += ["Derivation", "Tables", "lower", "name_inputs", "read_program"]
+
+
+def derive(source: Source) -> "Derivation":
+    """Check a spec and derive its structure exactly, once per process."""
+    from fracgen.codegen.derive.derivation import derivation_of
+
+    return derivation_of(source)
+
+
+def exact_tables(source: Source) -> "Tables":
+    from fracgen.codegen.derive.tables import Tables
+
+    return Tables(derive(source))
+
+
+def freeze(source: Source) -> FrozenTables:
+    from fracgen.codegen.derive.freezing import rounded
+
+    return rounded(derive(source))
 
 
 def generate(source: Source) -> dict[str, str]:
     """The files of one fractal's kernel, by name. They depend on the spec alone."""
+    from fracgen.codegen.render.kernel import render_kernel
+
     tables = freeze(source)
     tables.require_kernel()
     code = render_kernel(derive(source), tables.fingerprint)
     return {f"{source.module}.pyx": code, f"{source.module}.json": tables.text}
 
 
-def freeze(source: Source) -> FrozenTables:
-    """Derive a fractal's tables exactly, and round each entry once."""
-    derivation = derive(source)
-    spec, exact = derivation.spec, derivation.structure
-    structure = None
-    if exact:
-        tables = (exact.resistances, exact.conductances, exact.harmonics)
-        structure = Structure(FLOATS, exact.cells, *map(to_floats, tables))
-    weights = to_floats([weight / sum(derivation.weights) for weight in derivation.weights])
-    vertices = to_floats([*spec.boundary, *derivation.junctions])
-    return FrozenTables(source, spec.geometry, weights, vertices, structure, derivation.inexact)
+def setup_script(flags: Sequence[str]) -> str:
+    """A setup.py for a folder of kernels."""
+    from fracgen.codegen.render.environment import render
+
+    return render("setup.py.j2", flags=json.dumps(flags))
+
+
+def library_source(
+    program: Program, layout: BlockLayout, inputs: tuple[str, ...], in_libmvec: Collection[str]
+) -> str:
+    """C source for a program in real operations."""
+    from fracgen.codegen.render.integrand import render_integrand
+
+    return render_integrand(program, layout, inputs, in_libmvec)
+
+
+def run_exactly(program: Program, values: Mapping[str, "Expr"]) -> list["Expr"]:
+    from fracgen.codegen.expressions.exact import to_sympy
+
+    return to_sympy(program, values)
+
+
+def polynomials(
+    program: Program, variables: Sequence[str], parameters: Mapping[str, "Expr"]
+) -> list[dict[tuple[int, ...], "Expr"]]:
+    """Each output of a program as {exponents of the variables: coefficient}."""
+    from fracgen.codegen.derive.moments import expand_polynomials
+
+    return expand_polynomials(program, variables, parameters)
+
+
+def moments(
+    source: Source, recurrence: Recurrence, axes: Sequence[int], harmonics: Sequence[int]
+) -> "Moments":
+    """The exact integrals of monomials in some coordinates and harmonic functions."""
+    from fracgen.codegen.derive.moments import Moments
+
+    return Moments(derive(source).spec, recurrence, axes, harmonics)
+
+
+def rounded_constants(expression: "Expr") -> list["Expr"]:
+    """The constants of an expression that a program can only keep as floats."""
+    from fracgen.codegen.expressions import symbolic
+
+    return symbolic.rounded_constants(expression)
+
+
+def evaluator(expression: "Expr", symbols: Sequence["Expr"]) -> "Evaluator":
+    """A numerical function for an expression that cannot become a program."""
+    from fracgen.codegen.expressions.symbolic import Evaluator
+
+    return Evaluator(expression, symbols)

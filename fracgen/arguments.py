@@ -6,7 +6,7 @@ import operator
 from typing import Any
 
 from fracgen.codegen.errors import InputError, quoted
-from fracgen.codegen.specs.numbers import is_sympy
+from fracgen.codegen.model.numbers import is_sympy
 
 MAX_LEVEL = 200
 MAX_ARRAY_ENTRIES = 2**30

@@ -7,17 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from fracgen.codegen.driver import read_numbers, read_probabilities
 from fracgen.codegen.errors import InputError, quoted, unknown_name
 from fracgen.codegen.model.arithmetic import FLOATS, Arithmetic, Array, Number
 from fracgen.codegen.model.lazy import cached_property
+from fracgen.codegen.model.numbers import Real, are_equal, is_rounded
 from fracgen.codegen.model.recurrence import Recurrence
-from fracgen.codegen.specs.numbers import (
-    Real,
-    are_equal,
-    is_rounded,
-    read_numbers,
-    read_probabilities,
-)
 from fracgen.errstate import shielded_members
 from fracgen.kernels.kernel import Kernel
 

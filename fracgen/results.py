@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fracgen.codegen.specs.numbers import is_sympy
+from fracgen.codegen.model.numbers import is_sympy
 
 
 def summary_html(title: str, facts: Mapping[str, object]) -> str:

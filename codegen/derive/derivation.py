@@ -9,10 +9,10 @@ from fracgen.codegen.derive.hausdorff import hausdorff_weights
 from fracgen.codegen.model.arithmetic import Arithmetic
 from fracgen.codegen.model.fields import RATIONALS, field_of
 from fracgen.codegen.model.lazy import cached_property
+from fracgen.codegen.model.numbers import Real
 from fracgen.codegen.model.recurrence import Recurrence
+from fracgen.codegen.model.source import Source
 from fracgen.codegen.model.structure import Structure
-from fracgen.codegen.specs.numbers import Real
-from fracgen.codegen.specs.source import Source
 from fracgen.codegen.specs.spec import Point, read_spec
 
 
@@ -68,6 +68,6 @@ def _recurrence(
 
 
 @lru_cache(maxsize=32)
-def derive(source: Source) -> Derivation:
+def derivation_of(source: Source) -> Derivation:
     """Check a spec and derive its structure, once per process."""
     return Derivation(source)

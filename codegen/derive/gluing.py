@@ -8,7 +8,7 @@ from fracgen.codegen.derive.overlap import check_cells_meet_in_junctions
 from fracgen.codegen.errors import InputError
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.geometry import reachable
-from fracgen.codegen.specs.numbers import are_equal, is_rounded
+from fracgen.codegen.model.numbers import are_equal, is_rounded
 from fracgen.codegen.specs.spec import Spec, to_floats
 
 MAX_CORNERS = 16_384  # maps times boundary points

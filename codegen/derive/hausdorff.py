@@ -8,7 +8,7 @@ import sympy
 from fracgen.codegen.derive.recognition import nearest_root
 from fracgen.codegen.errors import InputError
 from fracgen.codegen.model.fields import HIGH_PRECISION, WORKING_DIGITS, as_sympy
-from fracgen.codegen.specs.numbers import are_equal, is_rounded
+from fracgen.codegen.model.numbers import are_equal, is_rounded
 from fracgen.codegen.specs.spec import Map, Spec
 
 _MAX_EXPONENT = 12

@@ -62,11 +62,6 @@ def _degree(program: Program, variables: Sequence[str], step: Step, degrees: lis
     )
 
 
-def affine_entries(spec: Spec, axes: Sequence[int]) -> list[sympy.Expr]:
-    """The numbers that the maps use for some coordinates."""
-    return [e for f in spec.maps for a in axes for e in (f.shift[a], *(e for _, e in f.rows[a]))]
-
-
 class Moments:
     """The moments of a basis of measures in some coordinates and harmonic functions.
 

@@ -5,14 +5,14 @@ from typing import Any
 import sympy
 
 from fracgen.codegen.derive.derivation import Derivation
-from fracgen.codegen.errors import InputError
+from fracgen.codegen.errors import InputError, unknown_name
 from fracgen.codegen.model import biharmonic
 from fracgen.codegen.model.arithmetic import Arithmetic, Array
 from fracgen.codegen.model.fields import check_unknowns
 from fracgen.codegen.model.lazy import cached_property
 from fracgen.codegen.model.recurrence import NO_STRUCTURE, Recurrence
 from fracgen.codegen.model.structure import Structure
-from fracgen.codegen.render.reports import tables_as_latex, tables_as_text
+from fracgen.codegen.render import reports
 
 
 class Tables:
@@ -133,7 +133,18 @@ class Tables:
         return f"<Tables of {self._derivation.source.name}, {precision}>"
 
     def __str__(self) -> str:
-        return tables_as_text(self._contents())
+        return reports.tables_as_text(self._contents())
+
+    def __format__(self, style: str) -> str:
+        """As "text", as "json" with every number a string, or as a "latex" document."""
+        name = self._derivation.source.name
+        if style == "json":
+            return reports.tables_as_json(name, self.exact, self._contents())
+        if style == "latex":
+            return reports.tables_as_latex_document(name, self._contents())
+        if style not in ("", "text"):
+            raise unknown_name("format", style, ("text", "json", "latex"))
+        return str(self)
 
     def _repr_latex_(self) -> str:
-        return tables_as_latex(self._contents())
+        return reports.tables_as_latex(self._contents())

@@ -11,6 +11,7 @@ from typing import Any
 import sympy
 
 from fracgen.codegen.errors import InputError, quoted
+from fracgen.codegen.model.fields import NOT_FINITE
 from fracgen.codegen.model.program import ARITHMETIC, ARITY, BESSEL, CONSTANTS, Program, Step
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -39,7 +40,6 @@ _OF_COMPLEX = (
 )
 _MAX_POWER_BITS = 100_000
 _DIGITS = 1500  # two numbers that agree to this many digits count as equal
-NOT_FINITE = (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)
 
 
 def to_sympy(program: Program, values: Mapping[str, Any]) -> list[sympy.Expr]:

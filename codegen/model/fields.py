@@ -15,12 +15,13 @@ from flint import fmpq, fmpq_mat, fmpq_poly
 from fracgen.codegen.errors import InputError
 from fracgen.codegen.model.algebraic import Algebraic, Generator
 from fracgen.codegen.model.arithmetic import Arithmetic, Array, Number
-from fracgen.codegen.specs.numbers import Real
+from fracgen.codegen.model.numbers import Real
 
 MAX_UNKNOWNS = 2000
 MAX_DEGREE = 128  # of a number field, as bounded from the radicals and cosines in it
 WORKING_DIGITS = 150
 _PUBLISHED_DIGITS = 40
+NOT_FINITE = (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)
 
 
 def as_sympy(value: Real) -> sympy.Expr:

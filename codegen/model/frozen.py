@@ -17,8 +17,8 @@ from fracgen.codegen.errors import InputError
 from fracgen.codegen.model.arithmetic import FLOATS, Array
 from fracgen.codegen.model.geometry import Geometry
 from fracgen.codegen.model.lazy import cached_property
+from fracgen.codegen.model.source import Source
 from fracgen.codegen.model.structure import Structure
-from fracgen.codegen.specs.source import Source
 
 FORMAT = 1
 MAX_KERNEL_BOUNDARY = 16

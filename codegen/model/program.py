@@ -3,9 +3,9 @@
 import cmath
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from fracgen.codegen.errors import InputError
 
@@ -42,6 +42,21 @@ Value = TypeVar("Value")
 
 class UnsupportedError(InputError):
     """A formula means something, but cannot be made into a program."""
+
+
+Formula: TypeAlias = Any  # a string or a SymPy expression
+
+
+class Formulas(NamedTuple):
+    """The entries of an array of this shape."""
+
+    entries: tuple[Formula, ...]
+    shape: tuple[int, ...] = ()
+
+
+def input_names(keys: Iterable[Hashable]) -> dict[Hashable, str]:
+    """What programs call the keys of `params`. So a user's name is never taken for another."""
+    return {key: f"p{index}" for index, key in enumerate(keys)}
 
 
 class Step(NamedTuple):

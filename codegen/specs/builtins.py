@@ -5,7 +5,8 @@ from functools import lru_cache
 from pathlib import Path
 
 from fracgen.codegen.errors import InputError
-from fracgen.codegen.specs.source import Source, make_source, read_source
+from fracgen.codegen.model.source import Source
+from fracgen.codegen.specs.source import make_source, read_source
 
 SHIPPED = ("interval", "sg", "st", "sg3")  # compiled when the package is built
 ALIASES = {"gasket": "sg", "sierpinski": "sg", "tetrahedron": "st", "koch": "koch-curve"}

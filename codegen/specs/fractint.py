@@ -9,8 +9,9 @@ import re
 from pathlib import Path
 
 from fracgen.codegen.errors import InputError, quoted, unknown_name
+from fracgen.codegen.model.source import Source
 from fracgen.codegen.specs.files import read_text
-from fracgen.codegen.specs.source import MAX_BYTES, Source, make_source
+from fracgen.codegen.specs.source import MAX_BYTES, make_source
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 

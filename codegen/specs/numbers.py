@@ -1,48 +1,21 @@
 """Read one real number as a user wrote it, keeping track of whether it is exact."""
 
 import math
-import numbers
 import re
-import sys
-from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any
 
 from fracgen.codegen.errors import InputError, quoted
 from fracgen.codegen.expressions.parser import parse
+from fracgen.codegen.model.numbers import Real, are_equal, is_rounded, is_sympy, number_text
 from fracgen.codegen.model.program import Builder
-
-# A Fraction or a SymPy expression is exact. A float is known to be rounded.
-Real: TypeAlias = Any
 
 MAX_LENGTH = 1000
 _ROUNDED_DIGITS = 14  # a decimal this long was pasted from a computer, not meant exactly
 _RECOGNITION_TOLERANCE = 4e-15
 _MAX_RECOGNISED_DENOMINATOR = 10_000
 _DECIMAL = re.compile(r"[0-9]*\.[0-9]+")
-
-
-def is_sympy(value: object) -> bool:
-    """Whether a value is a SymPy object, found out without importing SymPy."""
-    return isinstance(value, getattr(sys.modules.get("sympy"), "Basic", ()))
-
-
-def number_text(value: object, field: str) -> str:
-    """Write any kind of real number as text that `read_number` takes."""
-    if isinstance(value, str):
-        return value
-    if is_sympy(value) and not getattr(value, "is_Float", False):
-        return str(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
-        raise InputError(f"{field} must be a real number, not {quoted(value)}")
-    if isinstance(value, numbers.Rational):
-        if max(abs(int(value.numerator)), int(value.denominator)) > 10**400:
-            raise InputError(f"{field} has too many digits")
-        return str(value)
-    if not math.isfinite(value):
-        raise InputError(f"{field} must be finite, not {value}")
-    return repr(float(value))
 
 
 def read_number(value: object, field: str) -> Real:
@@ -93,26 +66,6 @@ def read_probabilities(values: Any, count: int, field: str) -> list[Real]:
             f'{field} must sum to 1, not to {float(total)!r}; write fractions exactly, as in "1/3"'
         )
     return [weight / total for weight in weights]
-
-
-def is_rounded(value: Real) -> bool:
-    """Whether a number, or any part of it, is a float."""
-    if is_sympy(value):
-        return bool(value.has(sys.modules["sympy"].Float))
-    return isinstance(value, float)
-
-
-def are_equal(left: Real, right: Real, scale: float = 1.0) -> bool:
-    """Compare exactly, or to twelve digits of `scale` if a number is rounded."""
-    difference = left - right
-    if is_rounded(left) or is_rounded(right):
-        return abs(float(difference)) <= 1e-12 * scale
-    if is_sympy(difference):
-        difference = difference.expand()
-        if not difference.is_Rational:
-            # SymPy has no normal form for numbers such as cos(2π/7).
-            return bool(abs(difference.evalf(5, maxn=400)) < 1e-120 * scale)
-    return bool(difference == 0)
 
 
 def _is_exact_real(value: Any) -> bool:

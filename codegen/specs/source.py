@@ -1,19 +1,16 @@
-"""A spec document as plain data: enough to hash, pickle and look up without SymPy."""
+"""Read a spec document, and check its keys and sizes."""
 
-import hashlib
 import json
 import re
 import tomllib
-import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fracgen.codegen.errors import InputError, quoted, unknown_name
-from fracgen.codegen.model.lazy import cached_property
+from fracgen.codegen.model.numbers import number_text
+from fracgen.codegen.model.source import Source
 from fracgen.codegen.specs.files import read_text
-from fracgen.codegen.specs.numbers import number_text
 
 FORMAT = 1
 MAX_BYTES = 4_000_000
@@ -36,30 +33,6 @@ _MAP_KEYS = {
     "fixed_point": (MAX_DIMENSION,),
     "shift": (MAX_DIMENSION,),
 }
-
-
-@dataclass(frozen=True)
-class Source:
-    """A spec's name, and its fields as JSON in which every number is a string."""
-
-    name: str
-    text: str
-
-    @property
-    def fields(self) -> dict[str, Any]:
-        return dict(json.loads(self.text))
-
-    @cached_property
-    def digest(self) -> str:
-        return hashlib.sha256(json.dumps([self.name, self.text]).encode()).hexdigest()
-
-    @property
-    def module(self) -> str:
-        """The kernel's name: the only trace of the spec's name in code and in paths."""
-        plain = unicodedata.normalize("NFKD", self.name).encode("ascii", "ignore").decode()
-        words = re.findall("[a-z0-9]+", plain.lower())
-        prefix = [] if words and words[0][0].isalpha() else ["fractal"]
-        return "_".join([*prefix, *words])[:60] + "_kernel"
 
 
 def read_source(path: Path) -> Source:

@@ -1,5 +1,6 @@
 """A spec with its numbers read into SymPy, and checked field by field."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -12,14 +13,14 @@ from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.fields import as_sympy, elementwise
 from fracgen.codegen.model.geometry import Geometry
 from fracgen.codegen.model.lazy import cached_property
+from fracgen.codegen.model.numbers import are_equal
+from fracgen.codegen.model.source import Source
 from fracgen.codegen.specs.numbers import (
-    are_equal,
     read_number,
     read_numbers,
     read_positive,
     read_probabilities,
 )
-from fracgen.codegen.specs.source import Source
 
 MAX_COORDINATE = 1e100
 MAX_RATIO = 0.999
@@ -62,6 +63,11 @@ class Spec:
     measure: Point | None
     resistances: Point | None
     conductances: tuple[Point, ...] | None
+
+    def affine_entries(self, axes: Iterable[int]) -> list[sympy.Expr]:
+        """The numbers that the maps use for some coordinates."""
+        rows = [(f.shift[axis], f.rows[axis]) for axis in axes for f in self.maps]
+        return [entry for shift, row in rows for entry in (shift, *dict(row).values())]
 
     @cached_property
     def geometry(self) -> Geometry:

@@ -7,9 +7,9 @@ import numpy as np
 
 from fracgen.arguments import MAX_LEVEL, check_size
 from fracgen.cells.addresses import MAX_POINTS, Address, Addresses, parse_address
+from fracgen.codegen.driver import read_numbers
 from fracgen.codegen.errors import InputError, quoted
 from fracgen.codegen.model.arithmetic import Array
-from fracgen.codegen.specs.numbers import read_numbers
 from fracgen.kernels.kernel import Kernel
 
 Label = Callable[[int], str]  # names an item in messages

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from fracgen.cli import options as shared
+from fracgen.codegen.driver import SHIPPED, descriptions, find_source
 from fracgen.codegen.errors import InputError
-from fracgen.codegen.specs.builtins import SHIPPED, descriptions
 from fracgen.kernels import cache, export
 from fracgen.kernels.loading import GENERATED
-from fracgen.public.loading import find_source, load
+from fracgen.public.loading import load
 
 
 def register(commands: Any) -> None:
@@ -46,17 +46,7 @@ def register(commands: Any) -> None:
 
 
 def derive(options: argparse.Namespace) -> None:
-    from fracgen.codegen.render import reports
-
-    fractal = load(options.fractal)
-    tables = fractal.tables
-    if options.format == "json":
-        text = reports.tables_as_json(fractal.name, tables.exact, tables._contents())
-    elif options.format == "latex":
-        text = reports.tables_as_latex_document(fractal.name, tables._contents())
-    else:
-        text = str(tables)
-    shared.write_output(text, options.output)
+    shared.write_output(format(load(options.fractal).tables, options.format), options.output)
 
 
 def generate(options: argparse.Namespace) -> int:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fracgen.codegen.driver import read_number, write_atomically
 from fracgen.codegen.errors import InputError, quoted
-from fracgen.codegen.specs.files import write_atomically
-from fracgen.codegen.specs.numbers import is_sympy, read_number
+from fracgen.codegen.model.numbers import is_sympy
 from fracgen.measures import Measure
 from fracgen.public.fractal import Fractal
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import fracgen
 from fracgen.cli import options as shared
+from fracgen.codegen.driver import write_atomically
 from fracgen.codegen.errors import InputError
-from fracgen.codegen.specs.files import write_atomically
 from fracgen.public.loading import load
 
 _KINDS = ("cells", "rule", "function", "green", "mass", "convergence")

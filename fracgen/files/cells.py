@@ -7,9 +7,10 @@ from fractions import Fraction
 
 import numpy as np
 
+from fracgen.codegen.driver import read_number
 from fracgen.codegen.errors import InputError, quoted
 from fracgen.codegen.model.arithmetic import Array
-from fracgen.codegen.specs.numbers import Real, read_number
+from fracgen.codegen.model.numbers import Real
 
 _UNSIGNED = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
 _DECIMAL = re.compile(rf"[-+]?{_UNSIGNED}")

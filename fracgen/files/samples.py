@@ -9,7 +9,7 @@ from fracgen.cells.addresses import Addresses
 from fracgen.cells.points import locate, locate_rounded
 from fracgen.codegen.errors import InputError, unknown_name, warn
 from fracgen.codegen.model.arithmetic import Array
-from fracgen.codegen.specs.numbers import Real
+from fracgen.codegen.model.numbers import Real
 from fracgen.files.cells import decimal_mark, joined, read_cell, rounding_errors
 from fracgen.files.columns import Columns, find_columns
 from fracgen.files.table import read_table

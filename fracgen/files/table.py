@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracgen.codegen.driver import decode, read_bytes
 from fracgen.codegen.errors import FracgenError, InputError
-from fracgen.codegen.specs.files import decode, read_bytes
 from fracgen.files.cells import is_note
 
 MAX_BYTES = 1_000_000_000

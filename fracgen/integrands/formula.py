@@ -4,69 +4,37 @@ import cmath
 import ctypes
 import numbers
 import re
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from fracgen.codegen import driver
+from fracgen.codegen.driver import lower
 from fracgen.codegen.errors import BuildError, InputError, quoted, warn
-from fracgen.codegen.expressions.lowering import lower
-from fracgen.codegen.expressions.parser import is_free_name, parse
+from fracgen.codegen.model import library as rendering
 from fracgen.codegen.model.arithmetic import Array
-from fracgen.codegen.model.program import ARITY, Builder, Program
+from fracgen.codegen.model.numbers import is_sympy
+from fracgen.codegen.model.program import ARITY, Formulas, Program, input_names
 from fracgen.codegen.model.recurrence import NO_STRUCTURE
-from fracgen.codegen.render import integrand as rendering
-from fracgen.codegen.specs.numbers import is_sympy
 from fracgen.integrands.base import Integrand, Sums, Variables
 from fracgen.integrands.interpreter import interpret
 from fracgen.integrands.pointer import unwrap
 from fracgen.kernels import cache, compiler
 from fracgen.kernels.kernel import Kernel, for_kernel
 
-MAX_FORMULAS = 1000
 _PADDING = 16
 
 _warned_of_fallback = False
 
 
-class Formulas(NamedTuple):
-    """Strings or SymPy expressions: the entries of an array of this shape."""
-
-    entries: tuple[Any, ...]
-    shape: tuple[int, ...] = ()
-
-
-def input_names(keys: Iterable[Hashable]) -> dict[Hashable, str]:
-    """What programs call the keys of `params`. So a user's name is never taken for another."""
-    return {key: f"p{index}" for index, key in enumerate(keys)}
-
-
-def name_inputs(
-    kernel: Kernel, formulas: Formulas, keys: tuple[Hashable, ...]
-) -> dict[Hashable, str]:
-    """The program's name for each name in the strings, and each symbol in the expressions."""
-    variables = {f"x{axis}": f"x{axis}" for axis in range(kernel.dimension)}
-    variables = {**dict(zip("xyz", variables, strict=False)), **variables}
-    variables.update({f"h{k}": f"h{k}" for k in range(kernel.boundary_size)})
-    names: dict[Hashable, str] = {}
-    expressions = list(filter(is_sympy, formulas.entries))
-    if len(expressions) < len(formulas.entries):
-        names.update(variables.items())
-        for key, name in input_names(keys).items():
-            spelling = getattr(key, "name", key)
-            if is_free_name(spelling, variables):
-                names[spelling] = name
-            elif not expressions or spelling in variables:
-                raise InputError(
-                    f"params: {quoted(spelling)} is not a name, or is taken; choose another"
-                )
-    if expressions:
-        from fracgen.codegen.expressions.symbolic import name_symbols
-
-        names.update(name_symbols(expressions, variables, input_names(keys)))
-    return names
+def spellings(kernel: Kernel) -> dict[str, str]:
+    """The program's name for each way to write a variable."""
+    names = {f"x{axis}": f"x{axis}" for axis in range(kernel.dimension)}
+    harmonics = {f"h{k}": f"h{k}" for k in range(kernel.boundary_size)}
+    return {**dict(zip("xyz", names, strict=False)), **names, **harmonics}
 
 
 def variables_among(kernel: Kernel, names: Collection[str]) -> Variables:
@@ -78,25 +46,13 @@ def read_formulas(
     kernel: Kernel, formulas: Formulas, keys: tuple[Hashable, ...]
 ) -> tuple[Program, Variables]:
     """Parse formulas, and find the variables that they use."""
-    if not 0 < len(formulas.entries) <= MAX_FORMULAS:
-        raise InputError(f"give 1 to {MAX_FORMULAS} formulas at once, not {len(formulas.entries)}")
-    builder = Builder()
     try:
-        names = name_inputs(kernel, formulas, keys)
-        program = builder.finish([_read(formula, names, builder) for formula in formulas.entries])
+        program = driver.read_program(formulas, spellings(kernel), keys)
     except InputError as error:
         if not kernel.boundary_size and "unknown variable 'h0'" in str(error):
             raise InputError(f"h0 is undefined: {NO_STRUCTURE}") from None
         raise
     return program, variables_among(kernel, program.names)
-
-
-def _read(formula: Any, names: Mapping[Hashable, str], builder: Builder) -> int:
-    if is_sympy(formula):
-        from fracgen.codegen.expressions.symbolic import from_sympy
-
-        return from_sympy(formula, {s: names[s] for s in formula.free_symbols}, builder)
-    return parse(formula, {k: name for k, name in names.items() if isinstance(k, str)}, builder)
 
 
 def parameter_value(name: Hashable, value: Any) -> complex:
@@ -160,7 +116,7 @@ class _Code:
         recipe = (self.program, self._layout(), self.inputs, vector)
 
         def build(scratch: Path) -> bytes:
-            return compiler.compile_c(rendering.render_integrand(*recipe), flags, scratch)
+            return compiler.compile_c(driver.library_source(*recipe), flags, scratch)
 
         try:
             request = (recipe, flags, compiler.target())

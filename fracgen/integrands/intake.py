@@ -11,10 +11,10 @@ import numpy as np
 
 from fracgen.codegen.errors import InputError, quoted, unknown_name
 from fracgen.codegen.model.arithmetic import Array
-from fracgen.codegen.model.program import UnsupportedError
-from fracgen.codegen.specs.numbers import is_sympy, number_text
+from fracgen.codegen.model.numbers import is_sympy, number_text
+from fracgen.codegen.model.program import Formulas, UnsupportedError
 from fracgen.integrands.base import Integrand, Variables, all_variables
-from fracgen.integrands.formula import FormulaIntegrand, Formulas
+from fracgen.integrands.formula import FormulaIntegrand
 from fracgen.integrands.pointer import PointerIntegrand, is_compiled
 from fracgen.integrands.python import PythonIntegrand
 from fracgen.kernels.kernel import Kernel

@@ -4,18 +4,12 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
-from fracgen.codegen.expressions.symbolic import Evaluator
+from fracgen.codegen import driver
 from fracgen.codegen.model.arithmetic import Array
-from fracgen.codegen.specs.numbers import is_sympy
+from fracgen.codegen.model.numbers import is_sympy
+from fracgen.codegen.model.program import Formulas, input_names
 from fracgen.integrands.base import Integrand, Variables
-from fracgen.integrands.formula import (
-    FormulaIntegrand,
-    Formulas,
-    input_names,
-    name_inputs,
-    parameter_value,
-    variables_among,
-)
+from fracgen.integrands.formula import FormulaIntegrand, parameter_value, spellings, variables_among
 from fracgen.kernels.kernel import Kernel
 
 
@@ -27,12 +21,13 @@ class SymbolicIntegrand(Integrand):
     def __init__(
         self, kernel: Kernel, formulas: Formulas, parameters: Mapping[Hashable, object]
     ) -> None:
-        self._shape, self._names = formulas.shape, name_inputs(kernel, formulas, tuple(parameters))
+        self._shape = formulas.shape
+        self._names = driver.name_inputs(formulas, spellings(kernel), tuple(parameters))
         keys = input_names(parameters).items()
         self._numbers = {name: parameter_value(key, parameters[key]) for key, name in keys}
         self._symbols = list(filter(is_sympy, self._names))
         self._parts = [
-            Evaluator(entry, self._symbols)
+            driver.evaluator(entry, self._symbols)
             if is_sympy(entry)
             else FormulaIntegrand(kernel, Formulas((entry,)), parameters, 1)
             for entry in formulas.entries
@@ -48,9 +43,9 @@ class SymbolicIntegrand(Integrand):
             return np.array([np.broadcast_to(inputs[n], size) for n in names]).reshape(-1, size)
 
         values = [
-            part(rows([self._names[symbol] for symbol in self._symbols]))
-            if isinstance(part, Evaluator)
-            else part.evaluate(rows(part.variables.names))
+            part.evaluate(rows(part.variables.names))
+            if isinstance(part, Integrand)
+            else part(rows([self._names[symbol] for symbol in self._symbols]))
             for part in self._parts
         ]
         return np.array(values).reshape(*self._shape, size)

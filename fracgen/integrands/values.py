@@ -10,9 +10,10 @@ from fracgen.arguments import check_size
 from fracgen.cells.addresses import ADDRESS, Addresses, parse_address
 from fracgen.cells.mesh import MAX_CELLS, Mesh
 from fracgen.cells.tiers import vertex_features
+from fracgen.codegen.driver import read_number
 from fracgen.codegen.errors import InputError, quoted
 from fracgen.codegen.model.arithmetic import Arithmetic, Array
-from fracgen.codegen.specs.numbers import is_sympy, read_number
+from fracgen.codegen.model.numbers import is_sympy
 from fracgen.integrands.conversion import as_numbers
 from fracgen.integrands.intake import make_integrand
 from fracgen.kernels.kernel import Kernel
@@ -108,7 +109,7 @@ def linear_parts(arithmetic: Arithmetic, values: Array) -> dict[Any, Array]:
         return {1: values.real, 1j: values.imag} if values.dtype.kind == "c" else {1: values}
     import sympy
 
-    from fracgen.codegen.expressions.exact import NOT_FINITE
+    from fracgen.codegen.model.fields import NOT_FINITE
 
     parts: dict[Any, Array] = defaultdict(lambda: arithmetic.zeros(len(values)))
     for index, value in enumerate(values):

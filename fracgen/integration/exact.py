@@ -9,17 +9,16 @@ import numpy as np
 import sympy
 
 from fracgen.arguments import check_size
-from fracgen.codegen.derive.moments import Moments, affine_entries, expand_polynomials
+from fracgen.codegen import driver
+from fracgen.codegen.driver import read_number, rounded_constants
 from fracgen.codegen.errors import InputError, quoted
-from fracgen.codegen.expressions.exact import NOT_FINITE, to_sympy
-from fracgen.codegen.expressions.symbolic import rounded_constants
 from fracgen.codegen.model.arithmetic import Array
-from fracgen.codegen.model.fields import as_sympy, elementwise
-from fracgen.codegen.model.program import Program
+from fracgen.codegen.model.fields import NOT_FINITE, as_sympy, elementwise
+from fracgen.codegen.model.numbers import is_sympy
+from fracgen.codegen.model.program import Formulas, Program, input_names
 from fracgen.codegen.model.recurrence import children
-from fracgen.codegen.specs.numbers import is_sympy, read_number
 from fracgen.integrands.base import Variables, all_variables
-from fracgen.integrands.formula import Formulas, input_names, read_formulas
+from fracgen.integrands.formula import read_formulas
 from fracgen.integrands.intake import argument_variables, as_formulas, check_parameters, keywords
 from fracgen.integrands.pointer import is_compiled
 from fracgen.integrands.python import PythonIntegrand
@@ -75,9 +74,9 @@ def integrate_polynomial(measure: Measure, f: Any, params: Any) -> Any:
         )
     program, variables, parameters = _read(kernel, formulas, params)
     variables, spec = variables.closed(kernel), kernel.derivation.spec
-    polynomials = expand_polynomials(program, variables.names, parameters)
-    weighting = measure._exactly(affine_entries(spec, variables.axes))
-    moments = Moments(spec, weighting.recurrence, *variables)
+    polynomials = driver.polynomials(program, variables.names, parameters)
+    weighting = measure._exactly(spec.affine_entries(variables.axes))
+    moments = driver.moments(kernel.source, weighting.recurrence, *variables)
     results = []
     for polynomial in polynomials:
         terms = (
@@ -97,7 +96,7 @@ def values_at(kernel: Kernel, f: Any, features: Array, coordinates: str, params:
 
         def function(*point: sympy.Expr) -> Any:
             inputs = dict(zip(variables.names, point, strict=True))
-            return _shaped(formulas, to_sympy(program, {**parameters, **inputs}))
+            return _shaped(formulas, driver.run_exactly(program, {**parameters, **inputs}))
 
     elif callable(f) and not is_compiled(f):
         variables, options = arguments, keywords(check_parameters(params))
@@ -160,7 +159,7 @@ def exact_barycentres(measure: Measure, level: int) -> tuple[Array, Array]:
     kernel = measure._kernel
     check_size(kernel.map_count**level, MAX_EXACT_NODES, "the number of exact nodes")
     spec, variables = kernel.derivation.spec, all_variables(kernel.dimension, 0)
-    weighting = measure._exactly(affine_entries(spec, variables.axes))
+    weighting = measure._exactly(spec.affine_entries(variables.axes))
     weighting.require_non_negative("the barycentre rule")
     recurrence, field = weighting.recurrence, weighting.arithmetic
     linear = field.array([f.matrix for f in spec.maps])

@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from fracgen.codegen.driver import derive
 from fracgen.codegen.model.arithmetic import FLOATS, Array
 from fracgen.codegen.model.lazy import cached_property
 from fracgen.codegen.model.recurrence import Recurrence
+from fracgen.codegen.model.source import Source
 from fracgen.codegen.model.structure import Structure
-from fracgen.codegen.specs.source import Source
 from fracgen.kernels import compiler, loading
 from fracgen.running.schedule import over_cells
 
 if TYPE_CHECKING:
-    from fracgen.codegen.derive.derivation import Derivation
+    from fracgen.codegen.driver import Derivation
 
 FLOAT = np.dtype(float)
 
@@ -67,8 +68,6 @@ class Kernel:
 
     @property
     def derivation(self) -> "Derivation":
-        from fracgen.codegen.derive.derivation import derive
-
         return derive(self.source)
 
     @cached_property

@@ -10,6 +10,7 @@ from pathlib import Path
 from types import ModuleType
 
 from fracgen import generated
+from fracgen.codegen.driver import freeze, generate
 from fracgen.codegen.errors import BuildError
 from fracgen.codegen.model.frozen import (
     MAX_KERNEL_BOUNDARY,
@@ -17,7 +18,7 @@ from fracgen.codegen.model.frozen import (
     FrozenTables,
     thaw,
 )
-from fracgen.codegen.specs.source import Source
+from fracgen.codegen.model.source import Source
 from fracgen.kernels import cache, compiler
 from fracgen.running.progress import activity
 
@@ -53,8 +54,6 @@ def load_tables(source: Source, folder: Path | None) -> FrozenTables:
 
 def _derive(source: Source) -> FrozenTables:
     with activity(f"Deriving the tables of {source.name}"):
-        from fracgen.codegen.driver import freeze
-
         return freeze(source)
 
 
@@ -73,8 +72,6 @@ def load_module(tables: FrozenTables, folder: Path | None) -> ModuleType:
 
     def build(scratch: Path) -> bytes:
         with activity(f"Compiling the kernel of {tables.source.name}"):
-            from fracgen.codegen.driver import generate
-
             return compiler.compile_cython(generate(tables.source)[f"{name}.pyx"], name, scratch)
 
     try:

@@ -12,6 +12,7 @@ import numpy as np
 from fracgen import measures
 from fracgen.arguments import MAX_ARRAY_ENTRIES, MAX_LEVEL, check_level, real_number, whole_number
 from fracgen.cells import tiers as layers
+from fracgen.codegen.driver import exact_tables
 from fracgen.codegen.errors import InputError, quoted
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.lazy import cached_property
@@ -33,7 +34,7 @@ from fracgen.splines import estimates
 from fracgen.splines.radius import resistance_radius
 
 if TYPE_CHECKING:
-    from fracgen.codegen.derive.tables import Tables
+    from fracgen.codegen.driver import Tables
 
 
 @shielded_members
@@ -80,9 +81,7 @@ class Fractal:
     @cached_property
     def tables(self) -> "Tables":
         """What the generator derived, as exact SymPy objects."""
-        from fracgen.codegen.derive.tables import Tables
-
-        return Tables(self._kernel.derivation)
+        return exact_tables(self._kernel.source)
 
     def vertices(self, level: int) -> Array:
         """Each point of V_level once, one per row: V0 first, and each level a prefix of the next.

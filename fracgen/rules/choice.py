@@ -7,9 +7,9 @@ import numpy as np
 from fracgen.arguments import check_level, whole_number
 from fracgen.cells.addresses import Addresses
 from fracgen.cells.points import Label, list_label, read_points
+from fracgen.codegen.driver import read_numbers
 from fracgen.codegen.errors import InputError, quoted, unknown_name
 from fracgen.codegen.model.arithmetic import Array
-from fracgen.codegen.specs.numbers import read_numbers
 from fracgen.integrands.values import by_label, read_values, require_finite
 from fracgen.measures import Measure, Weighting
 from fracgen.rules.degree import MAX_DEGREE

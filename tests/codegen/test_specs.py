@@ -10,8 +10,7 @@ from witnesses.specimens import HALVES, TRIANGLE
 
 import fracgen
 from fracgen import FracgenError, FracgenWarning
-from fracgen.codegen.driver import generate
-from fracgen.codegen.specs.source import make_source
+from fracgen.codegen.driver import generate, make_source
 
 GASKET = """\
 # Sierpiński

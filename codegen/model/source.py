@@ -1,0 +1,34 @@
+"""A spec document as plain data: enough to hash, pickle and look up without SymPy."""
+
+import hashlib
+import json
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Any
+
+from fracgen.codegen.model.lazy import cached_property
+
+
+@dataclass(frozen=True)
+class Source:
+    """A spec's name, and its fields as JSON in which every number is a string."""
+
+    name: str
+    text: str
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return dict(json.loads(self.text))
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(json.dumps([self.name, self.text]).encode()).hexdigest()
+
+    @property
+    def module(self) -> str:
+        """The kernel's name: the only trace of the spec's name in code and in paths."""
+        plain = unicodedata.normalize("NFKD", self.name).encode("ascii", "ignore").decode()
+        words = re.findall("[a-z0-9]+", plain.lower())
+        prefix = [] if words and words[0][0].isalpha() else ["fractal"]
+        return "_".join([*prefix, *words])[:60] + "_kernel"

@@ -1,4 +1,4 @@
-"""Compile the kernels in generated/. Everything else is declared in pyproject.toml."""
+"""Compile the walk, and the kernels in generated/. Everything else is in pyproject.toml."""
 
 import os
 from pathlib import Path
@@ -6,15 +6,18 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-# No -march flag: a wheel must run on any CPU, so the kernels choose AVX2 at run time.
+# No -march flag: a wheel must run on any CPU, so the walk chooses AVX2 at run time.
 # The last two undo any fast-math in CC or CFLAGS.
 flags = ["-O3", "-g0", "-fno-fast-math", "-fno-unsafe-math-optimizations"]
 options = {"extra_compile_args": flags, "extra_link_args": flags}
-kernels = [
-    Extension(f"fracgen.generated.{path.stem}", [str(path)], **options)
-    for path in sorted(Path("generated").glob("*.pyx"))
+folders = {"fracgen.kernels": "fracgen/kernels", "fracgen.generated": "generated"}
+headers = list(map(str, Path("fracgen/kernels").glob("*.h")))
+modules = [
+    Extension(f"{package}.{path.stem}", [str(path)], [folder], depends=headers, **options)
+    for package, folder in folders.items()
+    for path in sorted(Path(folder).glob("*.pyx"))
 ]
 setup(
-    ext_modules=cythonize(kernels, build_dir="build/cython"),
+    ext_modules=cythonize(modules, build_dir="build/cython"),
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

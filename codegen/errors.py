@@ -1,7 +1,7 @@
 """The errors and warnings that fracgen raises."""
 
 import difflib
-import sys
+import inspect
 import warnings
 from collections.abc import Iterable
 from types import FrameType
@@ -29,7 +29,7 @@ class FracgenWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `FracgenWarning` that points at the first caller outside fracgen."""
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("fracgen", "functools"):
         frame, level = frame.f_back, level + 1

@@ -11,7 +11,7 @@ Examples
 
 import os as _os
 from importlib import import_module as _import_module
-from typing import Any as _Any
+from types import ModuleType as _Module
 
 __version__ = "0.1.0"
 
@@ -21,14 +21,17 @@ if not _os.path.isdir(_os.path.join(__path__[0], "codegen")):
     __path__.append(_os.path.dirname(__path__[0]))
 
 from fracgen.codegen.errors import FracgenError, FracgenWarning
-from fracgen.measures import Measure
+from fracgen.public.cells import Cells
 from fracgen.public.fractal import Fractal
 from fracgen.public.loading import define, load
+from fracgen.public.measure import Measure
 from fracgen.public.rule import Rule
 from fracgen.public.spline import Spline
+from fracgen.public.tools import builtins, cache_files, generate
 from fracgen.results import Enclosure, Estimate, Result
 
 __all__ = [
+    "Cells",
     "Enclosure",
     "Estimate",
     "FracgenError",
@@ -39,12 +42,15 @@ __all__ = [
     "Rule",
     "Spline",
     "__version__",
+    "builtins",
+    "cache_files",
     "define",
+    "generate",
     "load",
 ]
 
 
-def __getattr__(name: str) -> _Any:
+def __getattr__(name: str) -> _Module:
     if name == "plot":  # imported on demand, since Matplotlib is optional and slow to load
         return _import_module("fracgen.plot")
     raise AttributeError(f"module 'fracgen' has no attribute {name!r}")

@@ -3,16 +3,16 @@
 import math
 import numbers
 import operator
-from typing import Any
 
 from fracgen.codegen.errors import InputError, quoted
+from fracgen.codegen.model.arithmetic import Number
 from fracgen.codegen.model.numbers import is_sympy
 
 MAX_LEVEL = 200
 MAX_ARRAY_ENTRIES = 2**30
 
 
-def whole_number(value: Any, name: str, least: int, most: int) -> int:
+def whole_number(value: Number, name: str, least: int, most: int) -> int:
     """Check an argument that counts something."""
     try:
         number = None if isinstance(value, bool) else operator.index(value)
@@ -35,11 +35,11 @@ def check_size(count: int, limit: int, what: str, advice: str = "choose a lower 
         raise InputError(f"{what} is too large: {size}, where the limit is {limit:,}; {advice}")
 
 
-def check_level(level: Any) -> int:
+def check_level(level: object) -> int:
     return whole_number(level, "level", 0, MAX_LEVEL)
 
 
-def real_number(value: Any, name: str, least: float = 0, infinite: bool = False) -> float:
+def real_number(value: Number, name: str, least: float = 0, infinite: bool = False) -> float:
     """Check a tolerance, a norm or an exponent."""
     is_real = isinstance(value, numbers.Real) or (is_sympy(value) and value.is_comparable)
     number = float(value) if is_real and abs(value) < 1e308 else math.inf if is_real else math.nan

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
-from typing import Any
 
 import numpy as np
 
+from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.numbers import is_sympy
+from fracgen.hints import Number, Real
 
 
 def summary_html(title: str, facts: Mapping[str, object]) -> str:
@@ -39,13 +40,13 @@ class Result:
     Result(value=0.5, nfev=9, error=None, converged=None)
     """
 
-    value: Any
+    value: Number
     nfev: int
-    error: Any = None
+    error: Real | Array | None = None
     converged: bool | None = None
 
     def __float__(self) -> float:
-        return float(self.value)
+        return float(self.value)  # type: ignore[arg-type]
 
     def __complex__(self) -> complex:
         return complex(self.value)
@@ -79,8 +80,8 @@ class Enclosure:
     (Enclosure(lower=1/15, upper=1/15), True)
     """
 
-    lower: Any
-    upper: Any
+    lower: Real
+    upper: Real
 
     @property
     def exact(self) -> bool:

@@ -24,7 +24,7 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 @pytest.mark.parametrize(
     "module",
     [
-        *("", ".public.fractal", ".public.loading", ".measures", ".results"),
+        *("", ".public.fractal", ".public.loading", ".public.measure", ".public.cells", ".results"),
         *(".public.rule", ".public.spline"),
         *(".plot", ".codegen.derive.tables"),
     ],

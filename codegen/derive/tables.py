@@ -1,7 +1,5 @@
 """The derived tables as SymPy objects: what `Fractal.tables` shows."""
 
-from typing import Any
-
 import sympy
 
 from fracgen.codegen.derive.derivation import Derivation
@@ -117,7 +115,7 @@ class Tables:
         entries = (arithmetic or self._structure.arithmetic).publish(table)
         return sympy.ImmutableMatrix(*table.shape, entries.ravel().tolist())
 
-    def _contents(self) -> dict[str, tuple[str, Any]]:
+    def _contents(self) -> reports.Contents:
         """Each table that the fractal has, with its caption. One past a limit is left out."""
         contents = {}
         for name, member in vars(Tables).items():

@@ -6,7 +6,6 @@ for ever over a comparison or a huge power. So numbers are judged here by their 
 
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import sympy
 
@@ -14,12 +13,12 @@ from fracgen.codegen.errors import InputError, quoted
 from fracgen.codegen.model.fields import NOT_FINITE
 from fracgen.codegen.model.program import ARITHMETIC, ARITY, BESSEL, CONSTANTS, Program, Step
 
-FUNCTIONS: dict[str, Callable[..., Any]] = {
+FUNCTIONS: dict[str, Callable[..., sympy.Expr]] = {
     **{name: getattr(sympy, name) for name in ARITY if hasattr(sympy, name)},
     **{"abs": sympy.Abs, "pow": sympy.Pow, "ceil": sympy.ceiling, "conj": sympy.conjugate},
     "mod": sympy.Mod,
 }
-_COMPOSITES: dict[str, Callable[..., Any]] = {
+_COMPOSITES: dict[str, Callable[..., sympy.Expr]] = {
     "cbrt": lambda x: _sign(x) * sympy.cbrt(_sign(x) * x),
     "expm1": lambda x: sympy.exp(x) - 1,
     "log1p": lambda x: sympy.log(1 + x),
@@ -42,7 +41,7 @@ _MAX_POWER_BITS = 100_000
 _DIGITS = 1500  # two numbers that agree to this many digits count as equal
 
 
-def to_sympy(program: Program, values: Mapping[str, Any]) -> list[sympy.Expr]:
+def to_sympy(program: Program, values: Mapping[str, sympy.Expr]) -> list[sympy.Expr]:
     """The program's outputs, with the given SymPy values for its names."""
 
     def meaning(step: Step, arguments: list[sympy.Expr]) -> sympy.Expr:

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from functools import total_ordering
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy
 from flint import fmpq, fmpq_poly
+
+Operand: TypeAlias = Any  # an Algebraic, or one of FLINT's fractions and polynomials
+Operator = Callable[["Algebraic", Operand], Operand]
 
 
 class Generator:
@@ -27,10 +30,10 @@ class Generator:
         return self._approximations[digits]
 
 
-def _binary(operation: Callable[["Algebraic", Any], Any]) -> Callable[["Algebraic", Any], Any]:
+def _binary(operation: Operator) -> Operator:
     """Turn an operation on polynomials in θ into an operator that takes rationals too."""
 
-    def method(self: "Algebraic", other: Any) -> Any:
+    def method(self: "Algebraic", other: Operand) -> Operand:
         if isinstance(other, Algebraic):
             other = other.polynomial
         elif not isinstance(other, int | fmpq):
@@ -53,10 +56,10 @@ class Algebraic:
     def __reduce__(self) -> tuple[object, ...]:
         return _algebraic, (self.polynomial.coeffs(), self.generator)
 
-    def _times(self, other: Any) -> Any:
+    def _times(self, other: Operand) -> Operand:
         return self.polynomial * other % self.generator.modulus
 
-    def _inverse(self, polynomial: Any) -> Any:
+    def _inverse(self, polynomial: Operand) -> Operand:
         if polynomial == 0:
             raise ZeroDivisionError("division by zero in a number field")
         return fmpq_poly(polynomial).xgcd(self.generator.modulus)[1]
@@ -76,7 +79,7 @@ class Algebraic:
     def __abs__(self) -> "Algebraic":
         return -self if self < 0 else self
 
-    def __pow__(self, exponent: int) -> Any:
+    def __pow__(self, exponent: int) -> Operand:
         result = self * 0 + 1
         for bit in bin(abs(exponent))[2:]:
             result = result * result * self if bit == "1" else result * result

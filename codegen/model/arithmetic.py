@@ -24,16 +24,16 @@ class Arithmetic:
     """Double-precision floats."""
 
     exact = False
-    atoms: tuple[Any, ...] = ()  # the irrational numbers that generate an exact field
+    atoms: tuple[Number, ...] = ()  # the irrational numbers that generate an exact field
 
     def __reduce__(self) -> str | tuple[object, ...]:
         return "FLOATS"  # arithmetics are compared by identity
 
-    def number(self, value: Any) -> Number:
+    def number(self, value: Number) -> Number:
         """Convert an integer, a Fraction, a float or a SymPy number."""
         return float(value)
 
-    def array(self, values: Any) -> Array:
+    def array(self, values: object) -> Array:
         return np.array(values, dtype=float)
 
     def zeros(self, *shape: int) -> Array:

@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
 
 import mpmath
 import numpy as np
@@ -33,7 +32,7 @@ def as_sympy(value: Real) -> sympy.Expr:
     return value
 
 
-def elementwise(function: Callable[[Any], Any], values: Any) -> Array:
+def elementwise(function: Callable[[Number], Number], values: object) -> Array:
     """Apply a costly function to an array in which most entries repeat."""
     array = np.asarray(values, dtype=object)
     # Keyed by identity, which is far cheaper than the hash of a fraction.
@@ -52,12 +51,12 @@ class Field(Arithmetic, ABC):
         return (_field, (self.atoms,)) if self.exact else "HIGH_PRECISION"
 
     @abstractmethod
-    def number(self, value: Any) -> Number: ...
+    def number(self, value: Number) -> Number: ...
 
     @abstractmethod
     def to_sympy(self, value: Number) -> sympy.Expr: ...
 
-    def array(self, values: Any) -> Array:
+    def array(self, values: object) -> Array:
         return elementwise(self.number, values)
 
     def zeros(self, *shape: int) -> Array:
@@ -130,7 +129,7 @@ def check_unknowns(count: int) -> None:
 class Rationals(Field):
     """The field Q, on FLINT's fractions and matrices."""
 
-    def number(self, value: Any) -> Number:
+    def number(self, value: Number) -> Number:
         return fmpq(int(value.numerator), int(value.denominator))
 
     def to_sympy(self, value: Number) -> sympy.Expr:
@@ -143,11 +142,11 @@ class Rationals(Field):
         return self._from_flint(self._to_flint(matrix).solve(self._to_flint(right)))
 
     @staticmethod
-    def _to_flint(array: Array) -> Any:
+    def _to_flint(array: Array) -> fmpq_mat:
         return fmpq_mat(*array.shape, array.ravel().tolist())
 
     @staticmethod
-    def _from_flint(matrix: Any) -> Array:
+    def _from_flint(matrix: fmpq_mat) -> Array:
         return np.fromiter(matrix.entries(), object).reshape(matrix.nrows(), matrix.ncols())
 
 
@@ -168,10 +167,10 @@ class NumberField(Field):
             self._powers.append(sympy.expand(self._powers[-1] * value))
 
     @staticmethod
-    def _polynomial(leading_first: list[Any]) -> fmpq_poly:
+    def _polynomial(leading_first: list[Number]) -> fmpq_poly:
         return fmpq_poly([RATIONALS.number(entry) for entry in reversed(leading_first)])
 
-    def number(self, value: Any) -> Number:
+    def number(self, value: Number) -> Number:
         value = as_sympy(value)
         if value.is_Rational:
             return Algebraic(self._polynomial([value]), self._generator)
@@ -213,7 +212,7 @@ class HighPrecision(Field):
         self.context = mpmath.MPContext()
         self.context.dps = WORKING_DIGITS
 
-    def number(self, value: Any) -> Number:
+    def number(self, value: Number) -> Number:
         if isinstance(value, float | int | self.context.mpf):
             return self.context.mpf(value)
         return self.context.mpf(as_sympy(value).evalf(WORKING_DIGITS))

@@ -36,7 +36,7 @@ def _digest(files: list[Path]) -> str:
 @cache
 def templates_digest() -> str:
     """Identifies the interface between the package and its compiled kernels."""
-    return _digest(list(TEMPLATES.glob("kernel/*.j2")))
+    return _digest([TEMPLATES / "kernel.pyx.j2"])
 
 
 @cache

@@ -30,7 +30,7 @@ def render_integrand(
     parameters: tuple[str, ...],
     vector_functions: Collection[str],
 ) -> str:
-    """C source with `block_sum` and `evaluate`. Users' names become numbered ones."""
+    """C source with `block_sum`, or for no masses `evaluate`. Users' names become numbered ones."""
     inputs = {variable.name: f"v{index}" for index, variable in enumerate(layout.variables)}
     inputs.update({name: f"splat(parameters[{index}])" for index, name in enumerate(parameters)})
     used = {step.operation for step in program.steps}

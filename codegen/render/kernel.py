@@ -1,7 +1,6 @@
 """Render a fractal's Cython module from its derivation."""
 
 import numpy as np
-import sympy
 
 from fracgen.codegen.derive.derivation import Derivation
 from fracgen.codegen.errors import InputError
@@ -9,37 +8,23 @@ from fracgen.codegen.model.frozen import MAX_KERNEL_TERMS
 from fracgen.codegen.model.structure import Structure
 from fracgen.codegen.render.environment import render
 from fracgen.codegen.render.formulas import assignment
-from fracgen.codegen.specs.spec import Map
 
 
 def render_kernel(derivation: Derivation, fingerprint: str) -> str:
     """The module's source. The stencils are unrolled, with the derived constants in place."""
-    maps, structure = derivation.spec.maps, derivation.structure
-    terms = sum(len(row) + 1 for f in maps for row in f.rows)
+    structure, terms = derivation.structure, 0
     if structure:
-        terms += int(np.count_nonzero(structure.energy_matrices != 0)) + structure.harmonics.size
+        terms = int(np.count_nonzero(structure.energy_matrices != 0)) + structure.harmonics.size
     if terms > MAX_KERNEL_TERMS:
         raise InputError(
             f"the kernel would have {terms:,} terms; the limit is {MAX_KERNEL_TERMS:,}"
         )
     return render(
-        "kernel/module.pyx.j2",
+        "kernel.pyx.j2",
         module=derivation.source.module,
         fingerprint=fingerprint,
-        dimension=len(maps[0].shift),
-        maps=[_coordinate_step(f) for f in maps],
         harmonic=_harmonic_context(derivation, structure) if structure else None,
     )
-
-
-def _coordinate_step(f: Map) -> list[str]:
-    slopes = [f"a{axis}" for axis in range(len(f.shift))]
-    lines = [
-        assignment(f"child[{axis}]", list(zip(column, slopes, strict=True)))
-        for axis, column in enumerate(f.matrix.T)
-    ]
-    moves = ([term] for term in zip(f.shift, slopes, strict=True))
-    return [*lines, assignment(f"child[{len(slopes)}]", [(sympy.S.One, "b")], *moves)]
 
 
 def _harmonic_context(derivation: Derivation, structure: Structure) -> dict[str, object]:

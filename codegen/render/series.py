@@ -7,6 +7,8 @@ from functools import cache
 from itertools import cycle
 from typing import NamedTuple
 
+import mpmath
+
 _HEAD_BITS = 32  # so that a part times a whole number below 2^21 is exact
 _TERMS = 20
 _TRUNCATION = 2.0**-55
@@ -17,12 +19,6 @@ class Reduction(NamedTuple):
 
     parts: list[float]
     inverse: float
-
-
-def _inverse_tangent(denominator: int, sign: int) -> Fraction:
-    """atan (sign -1) or atanh (sign 1) of 1 / denominator, to over 120 bits."""
-    terms = (Fraction(sign**k, (2 * k + 1) * denominator ** (2 * k + 1)) for k in range(42))
-    return sum(terms, Fraction(0))
 
 
 def _reduction(period: Fraction, count: int) -> Reduction:
@@ -50,8 +46,8 @@ def _tail(signs: Iterable[int], start: int, period: Fraction) -> list[float]:
 @cache
 def constants() -> dict[str, object]:
     """For exp r = 1 + r + r² tail, sin r = r + r³ tail and cos r = 1 + r² tail."""
-    log_2 = 2 * _inverse_tangent(3, 1)
-    half_pi = 8 * _inverse_tangent(5, -1) - 2 * _inverse_tangent(239, -1)  # Machin's formula
+    with mpmath.workdps(50):
+        log_2, half_pi = Fraction(str(+mpmath.ln2)), Fraction(str(mpmath.pi / 2))
     return {
         "log_2": _reduction(log_2, 2),
         "half_pi": _reduction(half_pi, 3),

@@ -1,6 +1,6 @@
 """A spec with its numbers read into SymPy, and checked field by field."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from fracgen.codegen.errors import InputError
-from fracgen.codegen.model.arithmetic import Array
+from fracgen.codegen.model.arithmetic import Array, Number
 from fracgen.codegen.model.fields import as_sympy, elementwise
 from fracgen.codegen.model.geometry import Geometry
 from fracgen.codegen.model.lazy import cached_property
@@ -64,6 +64,15 @@ class Spec:
     resistances: Point | None
     conductances: tuple[Point, ...] | None
 
+    def images(self, requests: Iterable[tuple[Sequence[int], Point]]) -> Array:
+        """F_w(point) for each word and point, with one row per coordinate."""
+        images = []
+        for word, point in requests:
+            for letter in reversed(word):
+                point = self.maps[letter](point)
+            images.append(point)
+        return np.array(images, dtype=object).T
+
     def affine_entries(self, axes: Iterable[int]) -> list[sympy.Expr]:
         """The numbers that the maps use for some coordinates."""
         rows = [(f.shift[axis], f.rows[axis]) for axis in axes for f in self.maps]
@@ -76,7 +85,7 @@ class Spec:
         return Geometry(linear, to_floats([f.shift for f in self.maps]))
 
 
-def to_floats(values: Any) -> Array:
+def to_floats(values: object) -> Array:
     """Round SymPy numbers, or a field's, to the nearest floats."""
     return elementwise(_to_float, values).astype(float)
 
@@ -86,7 +95,7 @@ def _evaluated(value: sympy.Expr) -> float:
     return float(sympy.re(value.evalf(30)))
 
 
-def _to_float(value: Any) -> float:
+def _to_float(value: Number) -> float:
     return _evaluated(value) if isinstance(value, sympy.Expr) else float(value)
 
 
@@ -124,7 +133,7 @@ def read_spec(source: Source) -> Spec:
     return spec
 
 
-def _exact(numbers: list[Any]) -> Point:
+def _exact(numbers: list[Number]) -> Point:
     return tuple(map(as_sympy, numbers))
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -81,12 +81,16 @@ class Addresses:
         return cls(words, lengths, np.array([corner for _, corner in addresses]))
 
     @classmethod
+    def of_v1(cls, structure: Structure) -> tuple["Addresses", "Addresses"]:
+        """V0, and the junctions."""
+        boundary = cls.of([((), k) for k in range(structure.boundary_size)])
+        return boundary, cls.of([((i,), n) for i, n in structure.junction_addresses])
+
+    @classmethod
     def of_level(cls, structure: Structure, level: int) -> "Addresses":
         """V_level, in the order of `vertices`."""
-        size = structure.boundary_size
         check_size(structure.vertices_up_to(level), MAX_POINTS, "the number of addresses")
-        boundary = cls.of([((), k) for k in range(size)])
-        junctions = cls.of([((i,), n) for i, n in structure.junction_addresses])
+        boundary, junctions = cls.of_v1(structure)
         return cls.joined(
             [boundary, *(junctions.in_every_cell(structure, d) for d in range(level))]
         )
@@ -132,21 +136,24 @@ class Addresses:
 
     def coordinates(self, kernel: Kernel) -> Array:
         """One row per coordinate."""
-        points = kernel.tables.vertices[self.corners]
-        for inside, letters in self._outwards():
+        # The tables hold V1 rounded once, so the innermost map is looked up.
+        inner = self.words[np.arange(len(self)), self.lengths - 1]
+        in_v1 = np.where(self.lengths, kernel.structure.cells[inner, self.corners], self.corners)
+        points = kernel.tables.vertices[in_v1]
+        for inside, letters in replace(self, lengths=(self.lengths - 1).clip(0)).outwards():
             points[inside] = kernel.geometry[letters].apply(points[inside])
         return np.ascontiguousarray(points.T)
 
     def harmonics(self, structure: Structure) -> Array:
         """One row per harmonic function h_k, in the structure's arithmetic."""
         values = structure.harmonics[self.corners]
-        for inside, letters in self._outwards():
+        for inside, letters in self.outwards():
             for letter in np.unique(letters):
                 chosen = inside[letters == letter]
                 values[chosen] = values[chosen] @ structure.extension[letter]
         return np.asarray(values.T)
 
-    def _outwards(self) -> list[tuple[Array, Array]]:
+    def outwards(self) -> list[tuple[Array, Array]]:
         """From the innermost letter out: the points that have one there, and those letters."""
         depths = reversed(range(int(self.lengths.max())))
         return [(inside := np.flatnonzero(self.lengths > d), self.words[inside, d]) for d in depths]

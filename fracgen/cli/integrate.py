@@ -5,25 +5,20 @@ import json
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from fracgen import Fractal, Measure, Result, load
 from fracgen.cli import options as shared
 from fracgen.cli.cluster import connected
 from fracgen.cli.rule import discrepancies, discrepancy_lines
 from fracgen.codegen.errors import InputError
-from fracgen.measures import Measure
-from fracgen.public.fractal import Fractal
-from fracgen.public.loading import load
-from fracgen.results import Result
-from fracgen.running.progress import on_a_terminal
 
 _ACCURACY = ("level", "method", "degree", "rtol", "atol", "max_nfev")
 _FORMULA_ONLY = ("formulas", "param", "scheduler", *_ACCURACY)
 
 
-def register(commands: Any) -> None:
+def register(commands: shared.Commands) -> None:
     parser = shared.add_command(
         commands,
         "integrate",
@@ -81,7 +76,7 @@ def run(options: argparse.Namespace) -> int:
     if options.samples:
         choices = {key: getattr(options, key) for key in ("column", "decimal", "weights", "exact")}
         rule, values = fractal.read_samples(options.samples, measure=measure, **choices)
-        result, facts = Result(rule.integrate(values), len(values)), discrepancies(rule)
+        result, facts = Result(rule.integrate(values), len(values)), discrepancies(rule, measure)
     else:
         result, facts = _integrate_formulas(fractal, measure, options), {}
     if options.json:
@@ -89,8 +84,7 @@ def run(options: argparse.Namespace) -> int:
         print(json.dumps({key: shared.plain(value) for key, value in document.items()}))
     else:
         print(*np.ravel(result.value).tolist(), *discrepancy_lines(facts), sep="\n")
-        details = (f"{name}: {fact}" for name, fact in result._facts().items() if name != "value")
-        print(", ".join(details), file=sys.stderr)
+        print(str(result).rpartition(" (")[2].removesuffix(")"), file=sys.stderr)
     return int(result.converged is False)
 
 
@@ -106,8 +100,10 @@ def _integrate_formulas(fractal: Fractal, measure: Measure, options: argparse.Na
         return fractal.integrate(
             options.formulas if len(options.formulas) > 1 else options.formulas[0],
             measure=measure,
-            params=shared.chosen_parameters(options.param or [], options.exact),
+            params=shared.chosen_parameters(options.param or []),
             executor=client,
-            progress=on_a_terminal() if options.progress is None else options.progress,
+            progress=bool(sys.stderr and sys.stderr.isatty())
+            if options.progress is None
+            else options.progress,
             **{name: getattr(options, name) for name in (*_ACCURACY, "exact", "workers")},
         )

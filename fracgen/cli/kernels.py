@@ -3,17 +3,13 @@
 import argparse
 import sys
 from pathlib import Path
-from typing import Any
 
+import fracgen
+from fracgen import builtins, cache_files, load
 from fracgen.cli import options as shared
-from fracgen.codegen.driver import SHIPPED, descriptions, find_source
-from fracgen.codegen.errors import InputError
-from fracgen.kernels import cache, export
-from fracgen.kernels.loading import GENERATED
-from fracgen.public.loading import load
 
 
-def register(commands: Any) -> None:
+def register(commands: shared.Commands) -> None:
     parser = shared.add_command(
         commands, "derive", derive, "show the derived tables", "sg3", "mine.toml --format latex"
     )
@@ -50,41 +46,31 @@ def derive(options: argparse.Namespace) -> None:
 
 
 def generate(options: argparse.Namespace) -> int:
-    if options.specs and options.output is None:
-        raise InputError("say where the kernels go, with -o DIR")
-    in_checkout = Path("generated/__init__.py").exists() and Path("codegen/driver.py").exists()
-    folder = options.output or (Path("generated") if in_checkout else GENERATED)
-    files = export.kernel_files([find_source(name)[0] for name in options.specs or SHIPPED], folder)
-    if not options.check:
-        export.write_files(files)
-        print(*files, sep="\n")
-        if folder / "setup.py" in files:
-            print(
-                f"To compile, run in {folder}: python setup.py build_ext --inplace", file=sys.stderr
-            )
-        return 0
-    problems = [f"{path} is stale; run `fracgen generate`" for path in export.stale_files(files)]
-    if not options.specs:
-        problems += [
-            f"{path} has no spec; delete it" for path in sorted({*folder.glob("*.pyx")} - {*files})
-        ]
-    print(*problems or [f"{folder} is current"], sep="\n", file=sys.stderr)
-    return int(bool(problems))
+    files = fracgen.generate(*options.specs, folder=options.output, check=options.check)
+    if options.check:
+        problems = [f"{path} is stale; run `fracgen generate`, or delete it" for path in files]
+        print(
+            *problems or [f"{options.output or 'generated'} is current"], sep="\n", file=sys.stderr
+        )
+        return int(bool(problems))
+    print(*files, sep="\n")
+    if files[-1].name == "setup.py":
+        command = "python setup.py build_ext --inplace"
+        print(f"To compile, run in {files[-1].parent}: {command}", file=sys.stderr)
+    return 0
 
 
 def list_builtins(options: argparse.Namespace) -> None:
-    for name, description in sorted(descriptions().items()):
-        print(f"{name:16}{description}{' Shipped compiled.' * (name in SHIPPED)}")
+    for name, description in builtins().items():
+        print(f"{name:16}{description}")
 
 
 def show_cache(options: argparse.Namespace) -> None:
+    folder, files = cache_files(clear=options.clear)
     if options.clear:
-        print(f"Removed {cache.clear()} files from {cache.directory()}")
+        print(f"Removed {len(files)} files from {folder}")
         return
-    entries = cache.entries()
-    print(cache.directory())
+    print(folder)
     for kind in ("tables", "kernel", "formula"):
-        sizes = [
-            path.stat().st_size for path in entries if path.name.startswith(f"fracgen-{kind}-")
-        ]
+        sizes = [path.stat().st_size for path in files if path.name.startswith(f"fracgen-{kind}-")]
         print(f"{kind:8}{len(sizes):6} files {sum(sizes) / 1e6:8.2f} MB")

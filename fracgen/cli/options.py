@@ -3,19 +3,19 @@
 import argparse
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from fracgen.codegen.driver import read_number, write_atomically
+from fracgen import Fractal, Measure
+from fracgen.codegen.driver import write_atomically
 from fracgen.codegen.errors import InputError, quoted
-from fracgen.codegen.model.numbers import is_sympy
-from fracgen.measures import Measure
-from fracgen.public.fractal import Fractal
+
+Commands: TypeAlias = Any  # what `add_subparsers` returns, whose type argparse keeps private
 
 
 def add_command(
-    commands: Any,
+    commands: Commands,
     name: str,
     run: Callable[[argparse.Namespace], int | None],
     summary: str,
@@ -67,7 +67,7 @@ def add_output(parser: argparse.ArgumentParser, *formats: str) -> None:
 
 
 def chosen_measure(fractal: Fractal, options: argparse.Namespace) -> Measure:
-    measure = fractal._measure(options.measure or None)
+    measure = fractal.measure(options.measure or None)
     return measure.normalized() if options.normalize else measure
 
 
@@ -84,24 +84,23 @@ def chosen_points(words: list[str] | None) -> list[Any] | None:
     return None if words is None else points
 
 
-def chosen_parameters(assignments: list[str], exact: bool) -> dict[str, Any]:
+def chosen_parameters(assignments: list[str]) -> dict[str, str]:
     values = {}
     for assignment in assignments:
         name, equals, text = assignment.partition("=")
         if not equals:
             raise InputError(f"--param needs NAME=VALUE, as in k=3, not {quoted(assignment)}")
-        number = read_number(text, f"--param {name}")
-        values[name.strip()] = number if exact else float(number)
+        values[name.strip()] = text
     return values
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     """A value as JSON holds it with no digit lost: exact numbers become strings."""
     if isinstance(value, np.ndarray):
         return value.tolist() if value.dtype == float else [plain(entry) for entry in value]
     if isinstance(value, complex):
         return {"real": value.real, "imag": value.imag}
-    return str(value) if is_sympy(value) else value
+    return str(value) if hasattr(value, "free_symbols") else value
 
 
 def write_output(text: str, path: Path | None) -> None:

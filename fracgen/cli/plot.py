@@ -3,19 +3,18 @@
 import argparse
 import io
 from pathlib import Path
-from typing import Any
 
 import fracgen
+from fracgen import load
 from fracgen.cli import options as shared
 from fracgen.codegen.driver import write_atomically
 from fracgen.codegen.errors import InputError
-from fracgen.public.loading import load
 
 _KINDS = ("cells", "rule", "function", "green", "mass", "convergence")
 _SUFFIXES = (".png", ".svg", ".pdf")
 
 
-def register(commands: Any) -> None:
+def register(commands: shared.Commands) -> None:
     parser = shared.add_command(
         commands,
         "plot",

@@ -4,20 +4,16 @@ import argparse
 import csv
 import io
 import json
-from typing import Any
 
-from fracgen.cells.addresses import MAX_POINTS
+from fracgen import FracgenError, Measure, Rule, load
 from fracgen.cli import options as shared
 from fracgen.codegen.errors import warn
-from fracgen.public.fractal import Fractal
-from fracgen.public.loading import load
-from fracgen.public.rule import Rule
-from fracgen.rules.nodes import WeightedVertices
 
 FORMAT = 1  # of the JSON output
+_MOST_SHOWN = 100_000
 
 
-def register(commands: Any) -> None:
+def register(commands: shared.Commands) -> None:
     parser = shared.add_command(
         commands,
         "rule",
@@ -50,22 +46,36 @@ def register(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> None:
     fractal = load(options.fractal)
+    measure = shared.chosen_measure(fractal, options)
     rule = fractal.rule(
         points=shared.chosen_points(options.points),
         weights=options.weights.split(",") if "," in options.weights else options.weights,
-        measure=shared.chosen_measure(fractal, options),
+        measure=measure,
         **{name: getattr(options, name) for name in ("level", "size", "degree", "method", "exact")},
     )
-    write = {"text": _as_text, "csv": _as_csv, "json": _as_json}[options.format]
-    shared.write_output(write(fractal, rule), options.output)
+    if options.format == "csv":
+        text = _as_csv(rule)
+    else:
+        facts = discrepancies(rule, measure) if options.degree is None else {}
+        head = {"fractal": fractal.name, "measure": measure.description, "exact": options.exact}
+        text = _as_json(rule, head, facts) if options.format == "json" else _as_text(rule, facts)
+    shared.write_output(text, options.output)
 
 
-def discrepancies(rule: Rule) -> dict[str, Any]:
+def _has_vertices(rule: Rule) -> bool:
+    try:
+        return rule.missing_boundary is not None
+    except FracgenError as error:
+        if "too large" in str(error):
+            raise
+        return False
+
+
+def discrepancies(rule: Rule, measure: Measure) -> dict[str, object]:
     """Those figures that the rule has."""
-    nodes = rule._nodes
-    if not isinstance(nodes, WeightedVertices):
+    if not _has_vertices(rule):
         return {}
-    if nodes.weighting.is_signed:
+    if measure.signed:
         warn("the measure is signed, so it has no discrepancies")
         return {"weight_distance": rule.weight_distance}
     return {
@@ -75,16 +85,16 @@ def discrepancies(rule: Rule) -> dict[str, Any]:
         "delta1_proved": rule.delta1_enclosure.exact,
         "weight_distance": rule.weight_distance,
         "worst_case_error": rule.worst_case_error,
-        "missing_boundary": [f"q{k}" for k in nodes.samples.missing_boundary],
+        "missing_boundary": rule.missing_boundary,
     }
 
 
-def discrepancy_lines(facts: dict[str, Any]) -> list[str]:
+def discrepancy_lines(facts: dict[str, object]) -> list[str]:
     bound = f" (an upper bound; at least {facts.get('delta1_lower')})"
     notes = {"delta1": " (proved)" if facts.get("delta1_proved") else bound}
     names = ("delta0", "delta1", "weight_distance", "worst_case_error")
     lines = [f"{name}: {facts[name]}{notes.get(name, '')}" for name in names if name in facts]
-    if missing := facts.get("missing_boundary"):
+    if isinstance(missing := facts.get("missing_boundary"), list) and missing:
         lines.append(
             f"note: bounds with delta1 assume a vanishing normal derivative at {', '.join(missing)}"
         )
@@ -92,43 +102,42 @@ def discrepancy_lines(facts: dict[str, Any]) -> list[str]:
 
 
 def _addresses(rule: Rule) -> list[str] | None:
-    return rule.addresses if rule._nodes.are_vertices else None
+    return rule.addresses if _has_vertices(rule) else None
 
 
-def _table(fractal: Fractal, rule: Rule) -> list[list[str]]:
+def _table(rule: Rule) -> list[list[str]]:
+    fractal = rule.fractal
     axes = list("xyz"[: fractal.dim]) if fractal.dim <= 3 else [f"x{a}" for a in range(fractal.dim)]
     addresses = _addresses(rule) or [""] * len(rule.weights)
     rows = zip(addresses, rule.nodes.tolist(), rule.weights.tolist(), strict=True)
     return [["address", *axes, "weight"], *([a, *map(str, node), str(w)] for a, node, w in rows)]
 
 
-def _as_text(fractal: Fractal, rule: Rule) -> str:
+def _as_text(rule: Rule, facts: dict[str, object]) -> str:
     lines = [repr(rule).strip("<>"), ""]
-    if rule._nodes.size <= MAX_POINTS // 100:
-        table = _table(fractal, rule)
+    if rule.size <= _MOST_SHOWN:
+        table = _table(rule)
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
     else:
         lines.append("(too many nodes to show; --format csv lists up to 10 million)")
-    return "\n".join([*lines, "", *discrepancy_lines(discrepancies(rule))]).rstrip()
+    return "\n".join([*lines, "", *discrepancy_lines(facts)]).rstrip()
 
 
-def _as_csv(fractal: Fractal, rule: Rule) -> str:
+def _as_csv(rule: Rule) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(_table(fractal, rule))
+    csv.writer(text, lineterminator="\n").writerows(_table(rule))
     return text.getvalue().rstrip("\n")
 
 
-def _as_json(fractal: Fractal, rule: Rule) -> str:
+def _as_json(rule: Rule, head: dict[str, object], facts: dict[str, object]) -> str:
     document = {
         "format": FORMAT,
-        "fractal": fractal.name,
-        "measure": rule._measure._description,
-        "exact": rule._arithmetic.exact,
+        **head,
         "addresses": _addresses(rule),
         "nodes": rule.nodes,
         "weights": rule.weights,
-        **discrepancies(rule),
+        **facts,
     }
     lines = (
         f"  {json.dumps(key)}: {json.dumps(shared.plain(value))}" for key, value in document.items()

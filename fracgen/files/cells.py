@@ -120,7 +120,7 @@ def joined(real: Real, imaginary: Real, exact: bool) -> Real:
         return complex(real, imaginary)
     from sympy import I
 
-    from fracgen.integration.exact import exact_value
+    from fracgen.integrands.exact import exact_value
 
     return exact_value(real, "") + exact_value(imaginary, "") * I
 

@@ -1,5 +1,6 @@
 """Turn a file of samples into a rule and its values."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from fracgen.arguments import MAX_LEVEL
 from fracgen.cells.addresses import Addresses
 from fracgen.cells.points import locate, locate_rounded
+from fracgen.cells.tiers import listed
 from fracgen.codegen.errors import InputError, unknown_name, warn
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.numbers import Real
@@ -14,9 +16,9 @@ from fracgen.files.cells import decimal_mark, joined, read_cell, rounding_errors
 from fracgen.files.columns import Columns, find_columns
 from fracgen.files.table import read_table
 from fracgen.integrands.values import read_values
-from fracgen.measures import Measure
+from fracgen.measures import Weighting
 from fracgen.rules.choice import choose_nodes
-from fracgen.rules.nodes import ListedNodes, Nodes
+from fracgen.rules.nodes import Nodes
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _SAVED_DIGITS = 1e-6  # a spreadsheet may keep no more of a file's own weights
@@ -24,7 +26,7 @@ _SAVED_DIGITS = 1e-6  # a spreadsheet may keep no more of a file's own weights
 
 def read_samples(
     path: Path,
-    measure: Measure,
+    measure: Weighting,
     column: str | None,
     decimal: str | None,
     weights: str | None,
@@ -32,7 +34,7 @@ def read_samples(
 ) -> tuple[Nodes, Array]:
     if decimal is not None and decimal not in tuple(_MARKS):
         raise unknown_name("decimal", decimal, _MARKS)
-    table, axes = read_table(path), [f"x{axis}" for axis in range(measure._kernel.dimension)]
+    table, axes = read_table(path), [f"x{axis}" for axis in range(measure.kernel.dimension)]
     try:
         columns = find_columns(table, axes, None if column is None else str(column))
         if weights is not None:
@@ -48,10 +50,10 @@ def read_samples(
 
 class _Reader:
     def __init__(
-        self, columns: Columns, axes: list[str], mark: str, measure: Measure, exact: bool
+        self, columns: Columns, axes: list[str], mark: str, measure: Weighting, exact: bool
     ) -> None:
         self.columns, self.axes, self.mark = columns, axes, mark
-        self.measure, self.kernel, self.exact = measure, measure._kernel, exact
+        self.measure, self.kernel, self.exact = measure, measure.kernel, exact
         self.count = len(columns.rows)
 
     def label(self, index: int) -> str:
@@ -158,7 +160,8 @@ class _Reader:
                 f"the weights sum to {weights.sum()}, not to the measure's mass, {mass}; "
                 "restore any missing rows, or give the rule's --measure"
             )
-        weighting = self.measure._exactly() if self.exact else self.measure._floats
-        return ListedNodes(
-            weighting, *(read_values(a, self.count, self.exact) for a in (coordinates, saved))
-        )
+        weighting = self.measure.exactly() if self.exact else self.measure
+        points, weights = (read_values(a, self.count, self.exact) for a in (coordinates, saved))
+        unknown = np.full((self.kernel.boundary_size, self.count), np.nan)
+        tier = listed(weighting, np.concatenate([points, unknown]), weights)
+        return Nodes(weighting, "listed weights", self.count, partial(list, [tier]))

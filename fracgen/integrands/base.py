@@ -2,20 +2,23 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from fracgen.codegen.errors import InputError
-from fracgen.codegen.model.arithmetic import Array
-from fracgen.kernels.kernel import Kernel, for_kernel
+from fracgen.codegen.model.arithmetic import Array, Number
+from fracgen.codegen.model.recurrence import Recurrence
+from fracgen.kernels.space import Layout, Space, for_kernel
+from fracgen.kernels.walk import Native, Walk
 
 BATCH = 2**14  # nodes per call of a vectorised function; its temporaries then stay in L2
 
 
+Parameters = Mapping[Hashable, object]  # the keys are strings or SymPy symbols
 Outcome = TypeVar("Outcome")
 
 
@@ -29,18 +32,21 @@ class Variables(NamedTuple):
     def names(self) -> list[str]:
         return [*(f"x{axis}" for axis in self.axes), *(f"h{k}" for k in self.harmonics)]
 
-    def feature_rows(self, kernel: Kernel) -> list[int]:
-        return [*self.axes, *(kernel.dimension + k for k in self.harmonics)]
+    def feature_rows(self, space: Space) -> list[int]:
+        return [*self.axes, *(space.dimension + k for k in self.harmonics)]
 
-    def root(self, kernel: Kernel) -> Array:
+    def layout(self, *measures: Recurrence) -> Layout:
+        return Layout(len(self.axes), len(self.harmonics), measures)
+
+    def root(self, space: Space) -> Array:
         """Their part of the state of the whole fractal."""
-        affine = np.eye(kernel.dimension, kernel.dimension + 1)[list(self.axes)]
-        corners = np.eye(kernel.boundary_size)[list(self.harmonics)]
+        affine = np.eye(space.dimension, space.dimension + 1)[list(self.axes)]
+        corners = np.eye(space.boundary_size)[list(self.harmonics)]
         return np.concatenate([affine.ravel(), corners.ravel()])
 
-    def closed(self, kernel: Kernel) -> "Variables":
+    def closed(self, space: Space) -> "Variables":
         """With the coordinates that the maps mix into these."""
-        mixed = kernel.geometry.coupling[list(self.axes)].any(axis=0)
+        mixed = space.coupling[list(self.axes)].any(axis=0)
         return Variables(tuple(np.flatnonzero(mixed).tolist()), self.harmonics)
 
     def reject_non_finite(self, points: Array, values: Array) -> None:
@@ -73,7 +79,7 @@ class Sums:
     shape: tuple[int, ...]
     entries: Sequence[complex]
 
-    def publish(self) -> Any:
+    def publish(self) -> Number:
         return np.reshape(self.entries, self.shape) if self.shape else self.entries[0]
 
 
@@ -102,13 +108,14 @@ def _exact_sum(terms: Sequence[complex]) -> complex:
 class Integrand(ABC):
     """A function on the fractal, with values of shape (..., n) at n points."""
 
+    native: Native | None = None  # if compiled code can call it
     thread_safe = True
     is_constant = False  # known to be, without a look at its values
     piece_size = 2**17  # nodes per unit of work
     padding = 1  # blocks must hold a multiple of this many nodes
 
-    def __init__(self, kernel: Kernel, variables: Variables) -> None:
-        self.kernel = kernel
+    def __init__(self, space: Space, variables: Variables) -> None:
+        self.space = space
         self.variables = variables
 
     @abstractmethod
@@ -123,14 +130,14 @@ class Integrand(ABC):
         """Do one whole job, such as an integral. It may have to be begun again."""
         return work(self)
 
-    def sum_cells(self, walk: Any, nodes: int, start: int, stop: int, halt: bytearray) -> Sums:
-        """The weighted sum over some cells of a walk, each with a block of `nodes` nodes."""
-        step = BATCH // nodes or 1
+    def sum_cells(self, walk: Walk, start: int, stop: int, halt: bytearray) -> Sums:
+        """The weighted sum over some cells of a walk."""
+        step = BATCH // walk.nodes or 1
         if stop - start <= step:
             axes, harmonics = self.variables
 
             def make_points() -> Array:
-                points = np.empty((len(axes + harmonics), (stop - start) * nodes))  # f may keep it
+                points = np.empty((len(axes + harmonics), (stop - start) * walk.nodes))
                 walk.place(points, start, stop)
                 return points
 
@@ -138,7 +145,7 @@ class Integrand(ABC):
         _keep_freed_memory()
         parts = []
         for first in range(start, stop, step):
-            parts.append(self.sum_cells(walk, nodes, first, min(first + step, stop), halt))
+            parts.append(self.sum_cells(walk, first, min(first + step, stop), halt))
             if halt[0]:
                 break
         return add_up(parts)
@@ -153,7 +160,7 @@ def _keep_freed_memory() -> None:
     np.empty(32 * BATCH)
 
 
-def _weigh(walk: Any, values: Array, start: int, stop: int) -> Sums:
+def _weigh(walk: Walk, values: Array, start: int, stop: int) -> Sums:
     if values.dtype.kind == "c":
         real, imaginary = (_weigh(walk, part, start, stop) for part in (values.real, values.imag))
         return Sums(real.shape, list(map(complex, real.entries, imaginary.entries)))

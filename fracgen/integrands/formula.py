@@ -4,59 +4,71 @@ import cmath
 import ctypes
 import numbers
 import re
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from fracgen.codegen import driver
-from fracgen.codegen.driver import lower
 from fracgen.codegen.errors import BuildError, InputError, quoted, warn
-from fracgen.codegen.model import library as rendering
-from fracgen.codegen.model.arithmetic import Array
+from fracgen.codegen.model.arithmetic import Array, Number
+from fracgen.codegen.model.lazy import cached_property
+from fracgen.codegen.model.library import (
+    LIBRARY_FUNCTIONS,
+    BlockLayout,
+    Special,
+    Variable,
+    special_functions,
+    uses_series,
+)
 from fracgen.codegen.model.numbers import is_sympy
 from fracgen.codegen.model.program import ARITY, Formulas, Program, input_names
 from fracgen.codegen.model.recurrence import NO_STRUCTURE
-from fracgen.integrands.base import Integrand, Sums, Variables
+from fracgen.integrands.base import Integrand, Parameters, Sums, Variables
 from fracgen.integrands.interpreter import interpret
 from fracgen.integrands.pointer import unwrap
 from fracgen.kernels import cache, compiler
-from fracgen.kernels.kernel import Kernel, for_kernel
+from fracgen.kernels.space import Space, for_kernel
+from fracgen.kernels.walk import LANES, SIGNATURES, Native, Walk
+from fracgen.running.progress import activity
 
 _PADDING = 16
 
 _warned_of_fallback = False
 
 
-def spellings(kernel: Kernel) -> dict[str, str]:
+def spellings(space: Space) -> dict[str, str]:
     """The program's name for each way to write a variable."""
-    names = {f"x{axis}": f"x{axis}" for axis in range(kernel.dimension)}
-    harmonics = {f"h{k}": f"h{k}" for k in range(kernel.boundary_size)}
+    names = {f"x{axis}": f"x{axis}" for axis in range(space.dimension)}
+    harmonics = {f"h{k}": f"h{k}" for k in range(space.boundary_size)}
     return {**dict(zip("xyz", names, strict=False)), **names, **harmonics}
 
 
-def variables_among(kernel: Kernel, names: Collection[str]) -> Variables:
-    axes = tuple(axis for axis in range(kernel.dimension) if f"x{axis}" in names)
-    return Variables(axes, tuple(k for k in range(kernel.boundary_size) if f"h{k}" in names))
+def variables_among(space: Space, names: Collection[str]) -> Variables:
+    axes = tuple(axis for axis in range(space.dimension) if f"x{axis}" in names)
+    return Variables(axes, tuple(k for k in range(space.boundary_size) if f"h{k}" in names))
 
 
 def read_formulas(
-    kernel: Kernel, formulas: Formulas, keys: tuple[Hashable, ...]
+    space: Space, formulas: Formulas, keys: tuple[Hashable, ...]
 ) -> tuple[Program, Variables]:
     """Parse formulas, and find the variables that they use."""
     try:
-        program = driver.read_program(formulas, spellings(kernel), keys)
+        program = driver.read_program(formulas, spellings(space), keys)
     except InputError as error:
-        if not kernel.boundary_size and "unknown variable 'h0'" in str(error):
+        if not space.boundary_size and "unknown variable 'h0'" in str(error):
             raise InputError(f"h0 is undefined: {NO_STRUCTURE}") from None
         raise
-    return program, variables_among(kernel, program.names)
+    return program, variables_among(space, program.names)
 
 
-def parameter_value(name: Hashable, value: Any) -> complex:
+def parameter_value(name: Hashable, value: Number) -> complex:
     """A parameter as a finite float or complex number."""
+    if isinstance(value, str):
+        with suppress(InputError):
+            return float(driver.read_number(value, ""))
     if isinstance(value, np.ndarray | np.bool_) and not value.ndim and not np.ma.is_masked(value):
         value = value.item()
     if isinstance(value, numbers.Number) or (is_sympy(value) and value.is_number):
@@ -69,59 +81,58 @@ def parameter_value(name: Hashable, value: Any) -> complex:
     raise InputError(f"params: {name} must be a finite number, not {quoted(value)}")
 
 
-class _Code:
-    """A formula in real operations, with its compiled library if there is a compiler."""
+class Code:
+    """Formulas in real operations, compiled when first needed: for values, or for sums."""
 
     def __init__(
-        self,
-        kernel: Kernel,
-        formulas: Formulas,
-        parameters: tuple[tuple[Hashable, bool], ...],
-        mass_size: int,
+        self, space: Space, formulas: Formulas, parameters: tuple[tuple[Hashable, bool], ...]
     ) -> None:
-        self.kernel = kernel
-        self.mass_size = mass_size
-        self.shape = formulas.shape
+        self.space, self.shape = space, formulas.shape
         names = input_names(key for key, _ in parameters)
-        program, variables = read_formulas(kernel, formulas, tuple(names))
+        program, variables = read_formulas(space, formulas, tuple(names))
         complex_names = {names[key] for key, is_complex in parameters if is_complex}
-        self.program, self.is_complex = lower(program, complex_names)
+        self.program, self.is_complex = driver.lower(program, complex_names)
         self.inputs = tuple(name + part for name in names.values() for part in ("", ".imag"))
         self.is_constant = not variables.names
         # Polynomial rules need a set of coordinates that the maps send into itself.
-        self.variables = (variables if variables.names else Variables((0,), ())).closed(kernel)
-        self.library = self._compile()
-        if self.library:
-            self.block_sum = ctypes.cast(self.library.block_sum, ctypes.c_void_p).value
-            self.evaluate = ctypes.cast(self.library.evaluate, ctypes.c_void_p).value
+        self.variables = (variables if variables.names else Variables((0,), ())).closed(space)
+        self.libraries: dict[int, ctypes.CDLL | None] = {}
+        self._addresses: dict[int, int] = {}
 
-    def _layout(self) -> rendering.BlockLayout:
-        kernel, variables, slot = self.kernel, [], 0
+    def address(self, masses: int) -> int:
+        """That of the sum for so many basis measures, or of the values. 0 without a compiler."""
+        if masses not in self._addresses:
+            library = self.libraries[masses] = self._compile(self._layout(masses))
+            function = library and (library.block_sum if masses else library.evaluate)
+            self._addresses[masses] = ctypes.cast(function or 0, ctypes.c_void_p).value or 0
+        return self._addresses[masses]
+
+    def _layout(self, masses: int) -> BlockLayout:
+        space, variables, slot = self.space, [], 0
         for axis in self.variables.axes:
-            columns = np.flatnonzero(kernel.geometry.coupling[axis]).tolist()
+            columns = np.flatnonzero(space.coupling[axis]).tolist()
             terms = tuple((slot + column, column) for column in columns)
-            variables.append(rendering.Variable(f"x{axis}", terms, slot + kernel.dimension))
-            slot += kernel.dimension + 1
+            variables.append(Variable(f"x{axis}", terms, slot + space.dimension))
+            slot += space.dimension + 1
         for k in self.variables.harmonics:
-            terms = tuple((slot + n, kernel.dimension + n) for n in range(kernel.boundary_size))
-            variables.append(rendering.Variable(f"h{k}", terms, None))
-            slot += kernel.boundary_size
-        return rendering.BlockLayout(tuple(variables), slot, self.mass_size)
+            terms = tuple((slot + n, space.dimension + n) for n in range(space.boundary_size))
+            variables.append(Variable(f"h{k}", terms, None))
+            slot += space.boundary_size
+        return BlockLayout(tuple(variables), slot, masses)
 
-    def _compile(self) -> Any:
-        flags = compiler.formula_flags(self.kernel.uses_avx2, rendering.uses_series(self.program))
-        vector = [
-            f for f in rendering.LIBRARY_FUNCTIONS if compiler.has_vector_variant(f, ARITY[f])
-        ]
-        recipe = (self.program, self._layout(), self.inputs, vector)
+    def _compile(self, layout: BlockLayout) -> ctypes.CDLL | None:
+        flags = compiler.formula_flags(LANES, uses_series(self.program))
+        vector = [f for f in LIBRARY_FUNCTIONS if compiler.has_vector_variant(f, ARITY[f])]
+        recipe = (self.program, layout, self.inputs, vector)
 
         def build(scratch: Path) -> bytes:
-            return compiler.compile_c(driver.library_source(*recipe), flags, scratch)
+            with activity("Compiling the formula"):
+                return compiler.compile_c(driver.library_source(*recipe), flags, scratch)
 
         try:
             request = (recipe, flags, compiler.target())
             path = cache.cached_file("formula", request, build, compiler.identity())
-            return _linked(ctypes.CDLL(str(path)), rendering.special_functions(self.program))
+            return _linked(ctypes.CDLL(str(path)), special_functions(self.program))
         except (BuildError, OSError, ImportError) as error:
             global _warned_of_fallback
             if not _warned_of_fallback:
@@ -130,7 +141,7 @@ class _Code:
             return None
 
 
-def _linked(library: ctypes.CDLL, specials: list[rendering.Special]) -> ctypes.CDLL:
+def _linked(library: ctypes.CDLL, specials: list[Special]) -> ctypes.CDLL:
     """Give a library the addresses of the functions that it takes from SciPy."""
     for index, special in enumerate(specials):
         from scipy import LowLevelCallable
@@ -148,7 +159,7 @@ def _linked(library: ctypes.CDLL, specials: list[rendering.Special]) -> ctypes.C
     return library
 
 
-_code = lru_cache(maxsize=512)(_Code)
+_code = lru_cache(maxsize=512)(Code)
 _NO_NUMBERS = np.empty(0)
 
 
@@ -157,42 +168,46 @@ class FormulaIntegrand(Integrand):
 
     piece_size, padding = 2**19, _PADDING  # even with no compiler here: a worker may have one
 
-    def __init__(
-        self, kernel: Kernel, formulas: Formulas, parameters: Mapping[Any, Any], mass_size: int
-    ) -> None:
-        self._arguments = (kernel, formulas, parameters, mass_size)
+    def __init__(self, space: Space, formulas: Formulas, parameters: Parameters) -> None:
+        self._arguments = (space, formulas, parameters)
         kinds: tuple[tuple[Hashable, bool], ...] = ()
         self._numbers = _NO_NUMBERS
         if parameters:
             values = {name: parameter_value(name, value) for name, value in parameters.items()}
             kinds = tuple((name, isinstance(value, complex)) for name, value in values.items())
             self._numbers = np.array(list(values.values()), dtype=complex).view(float)
-        self._code = code = _code(kernel, formulas, kinds, mass_size)
-        self.kernel, self.variables, self.is_constant = kernel, code.variables, code.is_constant
+        self.code = code = _code(space, formulas, kinds)
+        self.space, self.variables, self.is_constant = space, code.variables, code.is_constant
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return FormulaIntegrand, self._arguments
 
+    @cached_property
+    def native(self) -> Native | None:  # type: ignore[override]
+        sizes = len(self.variables.names), len(self.code.program.outputs)
+        address = self.code.address(0)
+        return Native(address, SIGNATURES[0], *sizes, 0, self._numbers) if address else None
+
     def evaluate(self, points: Array) -> Array:
-        code, size = self._code, points.shape[1]
-        if code.library is None:
+        code, size = self.code, points.shape[1]
+        if self.native is None:
             names, values = (*self.variables.names, *code.inputs), (*points, *self._numbers)
             rows = interpret(code.program, dict(zip(names, values, strict=True)), size)
         elif size < _PADDING:
             return self.evaluate(points[:, np.arange(_PADDING) % size])[..., :size]
         else:
             points, rows = for_kernel(points), np.empty((len(code.program.outputs), size))
-            self.kernel.module.evaluate_formula(code.evaluate, self._numbers, points, rows)
+            self.native.evaluate(points, rows)
         if code.is_complex:
             rows = np.stack([rows[::2], rows[1::2]], axis=-1).view(complex)
         return rows.reshape(*code.shape, size)
 
-    def sum_cells(self, walk: Any, nodes: int, start: int, stop: int, halt: bytearray) -> Sums:
-        code = self._code
-        if code.library is None:
-            return super().sum_cells(walk, nodes, start, stop, halt)
+    def sum_cells(self, walk: Walk, start: int, stop: int, halt: bytearray) -> Sums:
+        code = self.code
+        if not (address := code.address(walk.masses)):
+            return super().sum_cells(walk, start, stop, halt)
         outputs = len(code.program.outputs)
-        sums = walk.sum_formula(code.block_sum, self._numbers, outputs, start, stop, halt)
+        sums = walk.sum_formula(address, self._numbers, outputs, start, stop, halt)
         if code.is_complex:
-            sums = list(map(complex, sums[::2], sums[1::2]))
+            return Sums(code.shape, list(map(complex, sums[::2], sums[1::2])))
         return Sums(code.shape, sums)

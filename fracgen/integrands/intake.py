@@ -13,15 +13,16 @@ from fracgen.codegen.errors import InputError, quoted, unknown_name
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.numbers import is_sympy, number_text
 from fracgen.codegen.model.program import Formulas, UnsupportedError
-from fracgen.integrands.base import Integrand, Variables, all_variables
+from fracgen.codegen.model.recurrence import NO_STRUCTURE
+from fracgen.integrands.base import Integrand, Parameters, Variables, all_variables
 from fracgen.integrands.formula import FormulaIntegrand
 from fracgen.integrands.pointer import PointerIntegrand, is_compiled
 from fracgen.integrands.python import PythonIntegrand
-from fracgen.kernels.kernel import Kernel
+from fracgen.kernels.space import Space
 
 _FUNCTION = type(lambda: None)
 _TAKE_ROWS_OF_POINTS = ("RegularGridInterpolator", "RBFInterpolator", "NdBSpline")  # SciPy's
-_NO_PARAMETERS: dict[str, Any] = {}
+_NO_PARAMETERS: Parameters = {}
 
 
 def as_formulas(f: Any, variables: Variables) -> Formulas | None:
@@ -60,8 +61,7 @@ def _holds_formulas(array: Array) -> bool:
     return array.dtype.kind in "OU" or array.size <= 4
 
 
-def check_parameters(params: Any) -> Mapping[Any, Any]:
-    """The keys are strings or SymPy symbols."""
+def check_parameters(params: object) -> Parameters:
     if params is None:
         return _NO_PARAMETERS
     if not isinstance(params, Mapping):
@@ -69,45 +69,44 @@ def check_parameters(params: Any) -> Mapping[Any, Any]:
     return {key if is_sympy(key) else str(key): value for key, value in params.items()}
 
 
-def keywords(parameters: Mapping[Any, Any]) -> Mapping[str, Any]:
-    return {str(key): value for key, value in parameters.items()} if parameters else parameters
+def keywords(parameters: Parameters) -> Mapping[str, object]:
+    return {str(key): value for key, value in parameters.items()} if parameters else {}
 
 
-def argument_variables(kernel: Kernel, coordinates: str) -> Variables:
+def argument_variables(space: Space, coordinates: str) -> Variables:
     """What a callable is given."""
     if coordinates == "cartesian" or str(coordinates).lower() == "cartesian":
-        return all_variables(kernel.dimension, 0)
+        return all_variables(space.dimension, 0)
     if str(coordinates).lower() == "harmonic":
-        return all_variables(0, kernel.structure.boundary_size)
+        if not space.boundary_size:
+            raise InputError(NO_STRUCTURE)
+        return all_variables(0, space.boundary_size)
     raise unknown_name("coordinates", coordinates, ("cartesian", "harmonic"))
 
 
-def make_integrand(
-    kernel: Kernel, f: Any, coordinates: str, params: Any, mass_size: int = 1
-) -> Integrand:
-    """`mass_size` is the number of basis measures in the walks that it will be summed over."""
-    parameters, variables = check_parameters(params), argument_variables(kernel, coordinates)
+def make_integrand(space: Space, f: object, coordinates: str, params: object) -> Integrand:
+    parameters, variables = check_parameters(params), argument_variables(space, coordinates)
     if type(f) is _FUNCTION:  # the commonest callable, spared the checks below
-        return PythonIntegrand(kernel, variables, f, keywords(parameters))
+        return PythonIntegrand(space, variables, f, keywords(parameters))
     if (formulas := as_formulas(f, variables)) is not None:
         try:
-            return FormulaIntegrand(kernel, formulas, parameters, mass_size)
+            return FormulaIntegrand(space, formulas, parameters)
         except UnsupportedError:
             if not any(map(is_sympy, formulas.entries)):
                 raise
         from fracgen.integrands.symbolic import SymbolicIntegrand
 
-        return SymbolicIntegrand(kernel, formulas, parameters)
+        return SymbolicIntegrand(space, formulas, parameters)
     if is_compiled(f):
         if parameters:
             raise InputError(
                 "a compiled callable takes no params; use LowLevelCallable's user_data"
             )
-        return PointerIntegrand(kernel, variables, f)
-    if type(f).__name__ in _TAKE_ROWS_OF_POINTS:
+        return PointerIntegrand(space, variables, f)
+    if callable(f) and type(f).__name__ in _TAKE_ROWS_OF_POINTS:
         f = partial(_at_rows, f)
     if callable(f):
-        return PythonIntegrand(kernel, variables, f, keywords(parameters))
+        return PythonIntegrand(space, variables, f, keywords(parameters))
     raise InputError(
         "an integrand is a formula (a string or SymPy expression), a list of formulas, or a "
         f"callable, not {quoted(f)}; for values at nodes, use rule(...).integrate(values)"

@@ -1,15 +1,14 @@
 """Run a real program with NumPy, for machines that have no C compiler."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
-from fracgen.codegen.model.arithmetic import Array
+from fracgen.codegen.model.arithmetic import Array, Number
 from fracgen.codegen.model.program import ARITHMETIC, CONSTANTS, Program, Step
 
 _TESTS = {"lt": np.less, "le": np.less_equal, "eq": np.equal, "ne": np.not_equal}
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
+_FUNCTIONS: dict[str, Callable[..., Number]] = {
     **ARITHMETIC,
     **{
         f"a{f}": getattr(np, f"arc{f}")
@@ -26,7 +25,7 @@ _IN_SCIPY = {
 }
 
 
-def _special(operation: str, arguments: list[Any]) -> Any:
+def _special(operation: str, arguments: list[Number]) -> Number:
     import scipy.special
 
     name, _, part = operation.partition("_")
@@ -37,10 +36,10 @@ def _special(operation: str, arguments: list[Any]) -> Any:
     return getattr(function(*order, a + 1j * b), {"re": "real", "im": "imag"}[part])
 
 
-def interpret(program: Program, inputs: Mapping[str, Any], size: int) -> Array:
+def interpret(program: Program, inputs: Mapping[str, Number], size: int) -> Array:
     """One row of `size` values per output. As in compiled code, a NaN is never dropped."""
 
-    def meaning(step: Step, arguments: list[Any]) -> Any:
+    def meaning(step: Step, arguments: list[Number]) -> Number:
         operation = step.operation
         if operation == "name":
             return inputs[step.name]

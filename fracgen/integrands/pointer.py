@@ -13,9 +13,9 @@ from fracgen import errstate
 from fracgen.codegen.errors import InputError
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.integrands.base import Integrand, Sums, Variables
-from fracgen.kernels.kernel import Kernel, for_kernel
+from fracgen.kernels.space import Space, for_kernel
+from fracgen.kernels.walk import SIGNATURES, Native, Walk
 
-_SIGNATURES = ("double (int, double *)", "double (int, double *, void *)")
 _CTYPES_FUNCTION = ctypes.CFUNCTYPE(None).__mro__[1]  # their base class has no public name
 _C_NAMES = {
     ctypes.c_double: "double",
@@ -84,24 +84,26 @@ _CALLBACKS = _Callbacks()
 
 
 class PointerIntegrand(Integrand):
-    """Calls `double function(int n, double *x)` from the kernel, without the GIL."""
+    """Calls `double function(int n, double *x)` from the walk, without the GIL."""
 
+    native: Native
     piece_size = 2**18
 
-    def __init__(self, kernel: Kernel, variables: Variables, function: Any) -> None:
-        super().__init__(kernel, variables)
+    def __init__(self, space: Space, variables: Variables, function: Any) -> None:
+        super().__init__(space, variables)
         self.function = function  # keeps the code alive
         self._state = errstate.users_state()
         signature, address, data = unwrap(function)
-        if signature not in _SIGNATURES or not address:
+        inputs = len(variables.names)
+        if signature not in SIGNATURES[1 : 3 if inputs > 1 else None] or not address:
             raise InputError(
-                "a compiled integrand must have the signature double f(int n, double *x), with "
-                f"an optional void *data, but this one has {signature}; with ctypes, set "
-                "restype and argtypes"
+                "a compiled integrand must have the signature double f(int n, double *x), or on "
+                "the line double f(double x), with an optional void *data, but this one has "
+                f"{signature}; with ctypes, set restype and argtypes"
             )
-        self._pointer = (address, signature == _SIGNATURES[1], data or 0)
+        self.native = Native(address, signature, inputs, data=data or 0)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         raise InputError(
             "a compiled callable lives in this process and cannot be sent to another; use "
             "workers= or a ThreadPoolExecutor, or pass a formula or a Python function"
@@ -110,12 +112,12 @@ class PointerIntegrand(Integrand):
     def evaluate(self, points: Array) -> Array:
         values = np.empty(points.shape[1])
         with _CALLBACKS.watched(self._state):
-            self.kernel.module.evaluate_function(*self._pointer, for_kernel(points), values)
+            self.native.evaluate(for_kernel(points), values)
         return values
 
-    def sum_cells(self, walk: Any, nodes: int, start: int, stop: int, halt: bytearray) -> Sums:
+    def sum_cells(self, walk: Walk, start: int, stop: int, halt: bytearray) -> Sums:
         with _CALLBACKS.watched(self._state):
-            return Sums((), walk.sum_function(*self._pointer, start, stop, halt))
+            return Sums((), walk.sum_function(self.native, start, stop, halt))
 
 
 def unwrap(function: Any) -> tuple[str, int | None, int | None]:

@@ -17,7 +17,7 @@ from fracgen.codegen.errors import InputError
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.integrands.base import BATCH, Integrand, Outcome, Variables, require_one_shape
 from fracgen.integrands.conversion import as_block, as_numbers
-from fracgen.kernels.kernel import FLOAT, Kernel
+from fracgen.kernels.space import FLOAT, Space
 
 Single = float | Array  # the value at one point
 Wrap = Callable[[float], object]  # how a coordinate is handed to the function
@@ -54,12 +54,12 @@ class PythonIntegrand(Integrand):
 
     def __init__(
         self,
-        kernel: Kernel,
+        space: Space,
         variables: Variables,
         function: Callable[..., object],
         parameters: Mapping[str, object],
     ) -> None:
-        self.kernel, self.variables = kernel, variables
+        self.space, self.variables = space, variables
         self.function, self.parameters = function, parameters
         self._call = partial(function, **parameters) if parameters else function
         if state := errstate.users_state():

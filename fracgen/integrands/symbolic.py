@@ -10,7 +10,7 @@ from fracgen.codegen.model.numbers import is_sympy
 from fracgen.codegen.model.program import Formulas, input_names
 from fracgen.integrands.base import Integrand, Variables
 from fracgen.integrands.formula import FormulaIntegrand, parameter_value, spellings, variables_among
-from fracgen.kernels.kernel import Kernel
+from fracgen.kernels.space import Space
 
 
 class SymbolicIntegrand(Integrand):
@@ -19,21 +19,21 @@ class SymbolicIntegrand(Integrand):
     thread_safe = False  # mpmath's precision is global
 
     def __init__(
-        self, kernel: Kernel, formulas: Formulas, parameters: Mapping[Hashable, object]
+        self, space: Space, formulas: Formulas, parameters: Mapping[Hashable, object]
     ) -> None:
         self._shape = formulas.shape
-        self._names = driver.name_inputs(formulas, spellings(kernel), tuple(parameters))
+        self._names = driver.name_inputs(formulas, spellings(space), tuple(parameters))
         keys = input_names(parameters).items()
         self._numbers = {name: parameter_value(key, parameters[key]) for key, name in keys}
         self._symbols = list(filter(is_sympy, self._names))
         self._parts = [
             driver.evaluator(entry, self._symbols)
             if is_sympy(entry)
-            else FormulaIntegrand(kernel, Formulas((entry,)), parameters, 1)
+            else FormulaIntegrand(space, Formulas((entry,)), parameters)
             for entry in formulas.entries
         ]
-        used = variables_among(kernel, self._names.values())
-        super().__init__(kernel, (used if used.names else Variables((0,), ())).closed(kernel))
+        used = variables_among(space, self._names.values())
+        super().__init__(space, (used if used.names else Variables((0,), ())).closed(space))
 
     def evaluate(self, points: Array) -> Array:
         size = points.shape[1]

@@ -6,16 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fracgen.arguments import check_size
 from fracgen.cells.addresses import ADDRESS, Addresses, parse_address
-from fracgen.cells.mesh import MAX_CELLS, Mesh
-from fracgen.cells.tiers import vertex_features
+from fracgen.cells.mesh import Mesh
 from fracgen.codegen.driver import read_number
 from fracgen.codegen.errors import InputError, quoted
-from fracgen.codegen.model.arithmetic import Arithmetic, Array
+from fracgen.codegen.model.arithmetic import Arithmetic, Array, Number
 from fracgen.codegen.model.numbers import is_sympy
 from fracgen.integrands.conversion import as_numbers
-from fracgen.integrands.intake import make_integrand
 from fracgen.kernels.kernel import Kernel
 
 
@@ -36,7 +33,7 @@ def are_values(f: Any, size: int) -> bool:
     return len(f) == size or not any(isinstance(entry, str) for entry in f)
 
 
-def _is_matrix(f: Any) -> bool:
+def _is_matrix(f: object) -> bool:
     return bool(getattr(f, "is_Matrix", False))
 
 
@@ -53,7 +50,7 @@ def by_label(values: Any, kernel: Kernel, nodes: Callable[[], Addresses]) -> Any
     both = Addresses.joined([wanted, Addresses.of([parse_address(a, structure) for a in labels])])
     vertices = Mesh.around(structure, both)[1].tolist()
     places = {vertex: index for index, vertex in enumerate(vertices[: len(wanted)])}
-    ordered: dict[int, Any] = {}
+    ordered: dict[int, Number] = {}
     for vertex, (label, value) in zip(vertices[len(wanted) :], values.items(), strict=True):
         if vertex not in places or places[vertex] in ordered:
             problem = "names a node that already has a value" if vertex in places else "is no node"
@@ -77,7 +74,7 @@ def read_values(values: Any, size: int, exact: bool, field: str = "values") -> A
         values = list(values)
     if exact:
         from fracgen.codegen.model.fields import elementwise
-        from fracgen.integration.exact import exact_value
+        from fracgen.integrands.exact import exact_value
 
         array = elementwise(lambda value: exact_value(value, field), values)
     else:
@@ -99,7 +96,7 @@ def require_finite(values: Array, field: str = "values") -> None:
         raise InputError(f"{field}{place} is {values[tuple(place)]}, but must be finite")
 
 
-def linear_parts(arithmetic: Arithmetic, values: Array) -> dict[Any, Array]:
+def linear_parts(arithmetic: Arithmetic, values: Array) -> dict[Number, Array]:
     """Write values as Σ unit × (a vector that the arithmetic can hold).
 
     Splines are linear in their values. So complex values have the units 1 and i, and exact
@@ -111,7 +108,7 @@ def linear_parts(arithmetic: Arithmetic, values: Array) -> dict[Any, Array]:
 
     from fracgen.codegen.model.fields import NOT_FINITE
 
-    parts: dict[Any, Array] = defaultdict(lambda: arithmetic.zeros(len(values)))
+    parts: dict[Number, Array] = defaultdict(lambda: arithmetic.zeros(len(values)))
     for index, value in enumerate(values):
         if value.has(*NOT_FINITE):
             raise InputError(f"values[{index}] is {value}, but must be finite")
@@ -120,25 +117,3 @@ def linear_parts(arithmetic: Arithmetic, values: Array) -> dict[Any, Array]:
             unit = unit * sympy.Float(1) if factor.is_Float else unit
             parts[unit][index] += arithmetic.number(sympy.Rational(factor))
     return dict(parts)
-
-
-def values_on_level(kernel: Kernel, f: Any, level: int, coordinates: str, params: Any) -> Array:
-    """One finite value for each point of V_level, from an integrand or from a list."""
-    size = kernel.structure.vertices_up_to(level)
-    check_size(size, MAX_CELLS, f"the number of values at level {level}")
-    if are_values(f, size):
-        values = read_values(
-            by_label(f, kernel, lambda: Addresses.of_level(kernel.structure, level)),
-            size,
-            exact=False,
-        )
-        require_finite(values)
-    else:
-        integrand = make_integrand(kernel, f, coordinates, params)
-        features = vertex_features(kernel, level, bool(integrand.variables.harmonics))
-        rows = integrand.variables.feature_rows(kernel)
-        values = integrand.run(lambda f: f.evaluate(features[rows]))
-        integrand.variables.reject_non_finite(features[rows], values)
-    if values.ndim != 1:
-        raise InputError(f"this takes one function at a time, not values of shape {values.shape}")
-    return values

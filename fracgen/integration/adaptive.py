@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from fracgen.arguments import real_number, whole_number
 from fracgen.codegen.errors import InputError, warn
 from fracgen.codegen.model.arithmetic import EPSILON, Array
 from fracgen.integrands.base import BATCH, Integrand, Variables, require_one_shape
-from fracgen.integration.assessment import Batch, Cells, assess, glance, lay_out, layout_of
+from fracgen.integration.assessment import Batch, Cells, assess, glance, lay_out
 from fracgen.integration.singularities import extrapolate
 from fracgen.measures import Weighting
 from fracgen.results import Result
@@ -45,7 +45,7 @@ class Tolerance(NamedTuple):
         return np.maximum(np.where(cancels, self.rtol * magnitudes, relative), floor)
 
 
-def make_tolerance(rtol: Any, atol: Any, max_nfev: Any) -> Tolerance:
+def make_tolerance(rtol: object, atol: object, max_nfev: object) -> Tolerance:
     if isinstance(max_nfev, float) and max_nfev.is_integer():  # such as 1e6
         max_nfev = int(max_nfev)
     return Tolerance(
@@ -63,7 +63,7 @@ def _first_look(weighting: Weighting, variables: Variables, budget: int) -> tupl
     while rule.features.shape[1] * kernel.map_count ** (depth + 1) <= budget:
         depth += 1
     root = np.concatenate([variables.root(kernel), weighting.row])
-    states = kernel.descend(layout_of(weighting, variables), root[None], depth)
+    states = kernel.descend(variables.layout(weighting.recurrence), root[None], (depth,))
     return rule, lay_out(weighting, variables, rule, states)
 
 
@@ -75,7 +75,7 @@ def integrate_adaptively(
             lambda f: _Refinement(weighting, f, tolerance, schedule, advance).run()
         )
     if not result.converged:
-        error = np.max(result.error)
+        error = np.max(np.array(result.error))
         warn(f"the integral did not converge (estimated error {error:.1e}): {obstacle}")
     return result
 
@@ -151,7 +151,7 @@ class _Refinement:
     def split(self, parents: Array) -> None:
         weighting, variables, cells = self.weighting, self.integrand.variables, self.cells
         states = weighting.kernel.descend(
-            layout_of(weighting, variables), cells.states.T[parents], 1
+            variables.layout(weighting.recurrence), cells.states.T[parents], (1,)
         )
         batch = lay_out(weighting, variables, self.rule, states)
         values = self.evaluate(batch)

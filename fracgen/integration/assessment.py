@@ -6,7 +6,6 @@ import numpy as np
 
 from fracgen.codegen.model.arithmetic import EPSILON, Array
 from fracgen.integrands.base import Variables
-from fracgen.kernels.kernel import Layout
 from fracgen.measures import Weighting
 from fracgen.rules.cell_rule import CellRule
 
@@ -48,12 +47,8 @@ class Cells(NamedTuple):
         return Cells(*(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)))
 
 
-def layout_of(weighting: Weighting, variables: Variables) -> Layout:
-    return Layout(len(variables.axes), len(variables.harmonics), weighting.recurrence)
-
-
 def lay_out(weighting: Weighting, variables: Variables, rule: CellRule, states: Array) -> Batch:
-    points = weighting.kernel.place(layout_of(weighting, variables), states, rule.features)
+    points = weighting.kernel.place(variables.layout(weighting.recurrence), states, rule.features)
     rows, count = states[:, -len(weighting.row) :], points.shape[2] - len(rule.offsets)
     weights = rows @ rule.weights
     leading = points[: len(variables.axes) or None, :, :count]

@@ -1,55 +1,52 @@
-"""Sum an integrand over a scheme, block by block, with no list of the nodes.
+"""Sum an integrand over a rule, block by block, with no list of the nodes.
 
-The pieces depend on the scheme and the integrand alone, and their sums are added exactly.
+The pieces depend on the rule and the integrand alone, and their sums are added exactly.
 So the result has the same bits however the pieces are shared out.
 """
 
 import cmath
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from fracgen.arguments import check_size
+from fracgen.cells.tiers import Tier
 from fracgen.codegen.errors import InputError
-from fracgen.codegen.model.arithmetic import FLOATS, Array
-from fracgen.codegen.model.recurrence import Recurrence
+from fracgen.codegen.model.arithmetic import Array, Number
 from fracgen.integrands.base import Integrand, Sums, Variables, add_up
-from fracgen.kernels.kernel import Kernel, Layout
-from fracgen.rules.schemes import Scheme, Tier
+from fracgen.kernels.space import Depths
+from fracgen.rules.nodes import Nodes
 from fracgen.running.progress import progress_bar
 from fracgen.running.schedule import DEFAULT, Schedule, run
 
 MAX_NODES = 10**14
 _L1_ENTRIES = 3400  # the block's arrays should fit in 32 kB
 _MAX_PIECES = 4096  # per tier, so that memory does not grow with the level
+_LISTED_BLOCK = 2**14
 _NEVER = bytearray(1)
 
 
 class _Block:
-    """A tier, ready for the kernel. It pickles as plain arrays."""
+    """A tier, ready for the walk."""
 
-    def __init__(
-        self, kernel: Kernel, variables: Variables, weights: Array | None, row: Array, tier: Tier
-    ) -> None:
-        self._arguments: tuple[Any, ...] = (kernel, variables, weights, row, tier)
-        measure = kernel.energy_measures if weights is None else Recurrence(FLOATS, None, weights)
-        layout = Layout(len(variables.axes), len(variables.harmonics), measure)
-        root = np.concatenate([variables.root(kernel), row])
-        self.walk = kernel.walk(
-            layout, root, tier.depth, _aligned(tier.features), _aligned(tier.weights)
-        )
-        self.nodes: int = tier.weights.shape[1]
+    def __init__(self, tier: Tier, variables: Variables) -> None:
+        self.tier, self.variables, measure = tier, variables, tier.measure
+        root = np.concatenate([variables.root(measure.space), measure.row])
+        tables = map(_aligned, (tier.features(bool(variables.harmonics)), tier.weights))
+        layout = variables.layout(*measure.recurrences)
+        self.walk = measure.space.walk(layout, root, tier.depths, *tables)
 
     def points(self, variables: Variables, cell: int) -> Array:
         """Some variables at the nodes of one cell."""
-        kernel, _, *others = self._arguments
-        points = np.empty((len(variables.names), self.nodes))
-        _Block(kernel, variables, *others).walk.place(points, cell, cell + 1)
+        points = np.empty((len(variables.names), self.walk.nodes))
+        _Block(self.tier, variables).walk.place(points, cell, cell + 1)
         return points
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Block, self._arguments
+    def __reduce__(self) -> tuple[object, ...]:
+        return _Block, (self.tier, self.variables)
 
 
 class _Piece(NamedTuple):
@@ -59,15 +56,15 @@ class _Piece(NamedTuple):
     size: int  # nodes, without the padding
 
 
-def integrate_scheme(scheme: Scheme, integrand: Integrand, schedule: Schedule) -> Any:
+def integrate_nodes(nodes: Nodes, integrand: Integrand, schedule: Schedule) -> Number:
     """The weighted sum: a float, a complex number, or an array of them."""
-    return integrand.run(partial(_integrate, scheme, schedule))
+    return integrand.run(partial(_integrate, nodes, schedule))
 
 
-def _integrate(scheme: Scheme, schedule: Schedule, integrand: Integrand) -> Any:
+def _integrate(nodes: Nodes, schedule: Schedule, integrand: Integrand) -> Number:
     key = (integrand.variables, integrand.padding, integrand.piece_size)
-    pieces = scheme.plans.get(key) or scheme.plans.setdefault(key, _plan(scheme, integrand))
-    is_brief = scheme.size <= integrand.piece_size // 64 and schedule is DEFAULT
+    pieces = nodes.plans.get(key) or nodes.plans.setdefault(key, _plan(nodes, integrand))
+    is_brief = nodes.size <= integrand.piece_size // 64 and schedule is DEFAULT
     if is_brief and len(pieces) == 1:
         return _sum_piece(integrand, pieces[0], _NEVER).publish()
     sizes = [piece.size for piece in pieces]
@@ -85,7 +82,7 @@ def _integrate(scheme: Scheme, schedule: Schedule, integrand: Integrand) -> Any:
 
 def _sum_piece(integrand: Integrand, piece: _Piece, halt: bytearray) -> Sums:
     block, start, stop, _ = piece
-    sums = integrand.sum_cells(block.walk, block.nodes, start, stop, halt)
+    sums = integrand.sum_cells(block.walk, start, stop, halt)
     if not all(map(cmath.isfinite, sums.entries)):
         _explain(integrand, piece)
     return sums
@@ -96,38 +93,48 @@ def _explain(integrand: Integrand, piece: _Piece) -> NoReturn:
     block, start, stop, _ = piece
     while stop - start > 1:
         middle = (start + stop) // 2
-        sums = integrand.sum_cells(block.walk, block.nodes, start, middle, _NEVER)
+        sums = integrand.sum_cells(block.walk, start, middle, _NEVER)
         start, stop = (middle, stop) if all(map(cmath.isfinite, sums.entries)) else (start, middle)
-    shown = integrand.variables._replace(axes=tuple(range(integrand.kernel.dimension)))
+    shown = integrand.variables._replace(axes=tuple(range(integrand.space.dimension)))
     points = block.points(shown, start)
     shown.reject_non_finite(points, integrand.evaluate(block.points(integrand.variables, start)))
     raise InputError(f"the sum overflows or is NaN near {shown.describe(points[:, 0])}")
 
 
-def _plan(scheme: Scheme, integrand: Integrand) -> list[_Piece]:
-    check_size(scheme.size, MAX_NODES, "the number of nodes at this level")
-    kernel, variables, measure = scheme.kernel, integrand.variables, scheme.weighting.recurrence
-    arrays = (
-        kernel.dimension + kernel.boundary_size * bool(variables.harmonics) + len(measure.masses)
-    )
-    weights = None if measure.is_energy else measure.matrices.ravel()
+def _plan(nodes: Nodes, integrand: Integrand) -> list[_Piece]:
+    check_size(nodes.size, MAX_NODES, "the number of nodes at this level")
     pieces = []
-    for tier in scheme.tiers(max(_L1_ENTRIES // arrays, 256)):
-        block = _Block(
-            kernel, variables, weights, scheme.weighting.row, _padded(tier, integrand.padding)
-        )
+    for tier in _blocks(nodes.tiers, bool(integrand.variables.harmonics)):
+        block = _Block(_padded(tier, integrand.padding), integrand.variables)
         count = block.walk.count
-        step = max(integrand.piece_size // block.nodes, -(-count // _MAX_PIECES))
+        step = max(integrand.piece_size // block.walk.nodes, -(-count // _MAX_PIECES))
         for start in range(0, count, step):
             cells = min(step, count - start)
             pieces.append(_Piece(block, start, start + cells, cells * tier.weights.shape[1]))
     return pieces
 
 
+def _blocks(tiers: list[Tier], harmonics: bool) -> Iterator[Tier]:
+    """The same nodes, in blocks that suit the cache. Small tiers on the same cells are joined."""
+    measure = tiers[0].measure
+    arrays = measure.space.dimension + measure.space.boundary_size * harmonics + len(measure.row)
+    groups: dict[Depths, list[Tier]] = defaultdict(list)
+    for tier in tiers:
+        folded = tier.folded(max(_L1_ENTRIES // arrays, 256), harmonics)
+        groups[folded.depths].append(folded)
+    for depths, group in groups.items():
+        features = np.hstack([tier.features(harmonics) for tier in group])
+        weights = np.hstack([tier.weights for tier in group])
+        for start in range(0, weights.shape[1], _LISTED_BLOCK):
+            part = slice(start, start + _LISTED_BLOCK)
+            yield Tier(measure, depths, features[:, part], weights[:, part])
+
+
 def _padded(tier: Tier, multiple: int) -> Tier:
     """Repeat the last node with weight 0, to fill the last vector."""
     padding = ((0, 0), (0, -tier.weights.shape[1] % multiple))
-    return Tier(tier.depth, np.pad(tier.features, padding, "edge"), np.pad(tier.weights, padding))
+    features = np.pad(tier.features(harmonics=True), padding, "edge")
+    return tier._replace(block=features, weights=np.pad(tier.weights, padding))
 
 
 def _aligned(table: Array) -> Array:

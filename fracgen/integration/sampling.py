@@ -7,7 +7,7 @@ import numpy as np
 from fracgen.codegen.errors import InputError
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.geometry import Geometry
-from fracgen.kernels.kernel import Layout
+from fracgen.kernels.space import Layout
 from fracgen.measures import Weighting
 
 _CHUNK = 2**14
@@ -24,7 +24,9 @@ def sample(weighting: Weighting, count: int, random: np.random.Generator) -> Arr
     while len(words) * kernel.map_count <= _ALPHABET:
         words, length = words.then(kernel.geometry), length + 1
     size = len(measure.masses)
-    products = kernel.descend(Layout(measure=measure), np.eye(size), length).reshape(size, -1, size)
+    products = kernel.descend(Layout(measures=(measure,)), np.eye(size), (length,)).reshape(
+        size, -1, size
+    )
     steps = math.ceil(math.log(1e-17) / math.log(max(words.ratios.max(), 1e-17)))
     out = np.empty((count, kernel.dimension))
     for start in range(0, count, _CHUNK):

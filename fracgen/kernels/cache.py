@@ -76,15 +76,15 @@ def entries() -> list[Path]:
     ]
 
 
-def clear() -> int:
-    """Remove every entry, and nothing else. Return how many there were."""
+def clear() -> list[Path]:
+    """Remove every entry, and nothing else. Return those removed."""
     found = entries()
     try:
         for path in found:
             path.unlink(missing_ok=True)
     except OSError as error:
         raise FracgenError(f"cannot clear {directory()}: {error.strerror}") from None
-    return len(found)
+    return found
 
 
 def _hash(content: bytes) -> str:

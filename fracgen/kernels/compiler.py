@@ -62,13 +62,8 @@ def target() -> tuple[object, ...]:
     return sysconfig.get_config_var("EXT_SUFFIX"), platform.machine(), platform.libc_ver()
 
 
-def avx2_allowed() -> bool:
-    """FRACGEN_NO_AVX2 selects the code that CPUs without AVX2 run."""
-    return os.environ.get("FRACGEN_NO_AVX2", "") in ("", "0")
-
-
-def formula_flags(avx2: bool, long_chains: bool) -> list[str]:
-    vector = ["-mavx2", "-mfma"] * avx2
+def formula_flags(lanes: int, long_chains: bool) -> list[str]:
+    vector = ["-mavx2", "-mfma"] * (lanes > 2)
     # A formula rounds as written: only the template's own steps are fused, and by name.
     arithmetic = ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
     interleaving = ["-fschedule-insns"] * long_chains  # GCC leaves this off on x86

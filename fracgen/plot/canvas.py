@@ -2,24 +2,28 @@
 
 import re
 from itertools import combinations
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
+from fracgen import Fractal
 from fracgen.codegen.errors import InputError
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.geometry import Geometry
-from fracgen.kernels.kernel import Kernel
+
+Drawable: TypeAlias = Axes | Axes3D
 
 _FINE_CELLS = {1: 2000, 2: 30_000, 3: 4000}
 _LABEL_BOX = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.9}
 _BAND = 0.02  # half the height at which a line is drawn, relative to its length
 
 
-def make_axes(ax: Any, spatial: bool) -> Any:
+def make_axes(ax: Axes | None, spatial: bool) -> Axes3D:
     if ax is None:
         return plt.figure(figsize=(5.4, 4.4), layout="constrained").add_subplot(
             projection="3d" if spatial else None
@@ -53,26 +57,26 @@ def fine_cells(geometry: Geometry, level: int) -> tuple[Geometry, Array]:
 class Canvas:
     """An Axes set up for one fractal, without ticks, at equal scales."""
 
-    def __init__(self, kernel: Kernel, ax: Any, title: str) -> None:
-        self.dimension = min(kernel.dimension, 3)
-        self.ax = ax = make_axes(ax, self.dimension == 3)
-        geometry = kernel.geometry
+    def __init__(self, fractal: Fractal, ax: Axes | None, title: str) -> None:
+        self.dimension = min(fractal.dim, 3)
+        self.ax = make_axes(ax, self.dimension == 3)
+        self.geometry = geometry = Geometry(*fractal.maps)
         points = fine_cells(geometry, 0)[0].images(geometry.fixed_points)
-        self._cloud = points.reshape(-1, kernel.dimension)
+        self._cloud = points.reshape(-1, fractal.dim)
         low, high = self._cloud.min(axis=0)[:3], self._cloud.max(axis=0)[:3]
         self.centre, self.size = (low + high) / 2, float((high - low).max()) or 1.0
         self._corners = geometry.fixed_points
-        ax.set_title(re.sub(r"V_([0-9]+)", r"$V_{\1}$", title.replace("$", r"\$")))
-        ax.set_axis_off()
+        self.ax.set_title(re.sub(r"V_([0-9]+)", r"$V_{\1}$", title.replace("$", r"\$")))
+        self.ax.set_axis_off()
         if self.dimension == 3:
-            ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
-            ax.set_box_aspect(np.maximum(high - low, self.size / 100), zoom=1.08)
-            ax.view_init(elev=17, azim=-42)
-            ax.computed_zorder = False
+            self.ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
+            self.ax.set_box_aspect(np.maximum(high - low, self.size / 100), zoom=1.08)
+            self.ax.view_init(elev=17, azim=-42)
+            self.ax.computed_zorder = False
         else:
             margin = 0.09 * self.size
             bottom, top = (low[1], high[1]) if self.dimension == 2 else (0, 0)
-            ax.set(
+            self.ax.set(
                 xlim=(low[0] - margin, high[0] + margin),
                 ylim=(bottom - margin, top + margin),
                 aspect="equal",
@@ -115,7 +119,7 @@ class Canvas:
     def coordinates(self, points: Array) -> list[Array]:
         return [points[:, 0], 0 * points[:, 0]] if self.dimension == 1 else list(points.T[:3])
 
-    def dots(self, points: Array, areas: Any, **style: Any) -> None:
+    def dots(self, points: Array, areas: Array | float, **style: object) -> None:
         flat = {"depthshade": False} if self.dimension == 3 else {}
         self.ax.scatter(
             *self.coordinates(points), s=areas, zorder=3, clip_on=False, **flat, **style

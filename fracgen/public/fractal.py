@@ -5,30 +5,49 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fracgen import measures
-from fracgen.arguments import MAX_ARRAY_ENTRIES, MAX_LEVEL, check_level, real_number, whole_number
-from fracgen.cells import tiers as layers
+from fracgen.arguments import (
+    MAX_ARRAY_ENTRIES,
+    MAX_LEVEL,
+    check_level,
+    check_size,
+    real_number,
+    whole_number,
+)
+from fracgen.cells.mesh import MAX_CELLS
+from fracgen.cells.partition import level_partition
+from fracgen.cells.tiers import list_features, vertex_tiers
 from fracgen.codegen.driver import exact_tables
 from fracgen.codegen.errors import InputError, quoted
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.lazy import cached_property
 from fracgen.errstate import shielded_members
 from fracgen.files.samples import read_samples
+from fracgen.hints import (
+    Integrand,
+    Numbers,
+    Params,
+    PathLike,
+    Point,
+    Seed,
+    Values,
+)
 from fracgen.integrands.intake import make_integrand
-from fracgen.integrands.values import values_on_level
 from fracgen.integration.adaptive import integrate_adaptively, make_tolerance
-from fracgen.integration.level import integrate_scheme
+from fracgen.integration.level import integrate_nodes
 from fracgen.integration.sampling import sample
 from fracgen.kernels.kernel import Kernel
-from fracgen.measures import Measure, measure_on
+from fracgen.measures import Weighting
+from fracgen.public.cells import Cells
+from fracgen.public.measure import Measure, MeasureLike, resolve
 from fracgen.public.rule import Rule
 from fracgen.results import Enclosure, Estimate, Result, summary_html
 from fracgen.rules.choice import choose_nodes
-from fracgen.rules.schemes import Scheme
+from fracgen.rules.nodes import Nodes
 from fracgen.running.schedule import make_schedule
 from fracgen.splines import estimates
 from fracgen.splines.radius import resistance_radius
@@ -50,7 +69,7 @@ class Fractal:
     def __init__(self, kernel: Kernel) -> None:
         self._kernel = kernel
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Fractal, (self._kernel,)
 
     def __repr__(self) -> str:
@@ -78,6 +97,11 @@ class Fractal:
         """The number of coordinates."""
         return self._kernel.dimension
 
+    @property
+    def maps(self) -> tuple[Array, Array]:
+        """The matrices A and shifts b of the maps F_i(x) = A[i] @ x + b[i], in floats."""
+        return self._kernel.geometry.linear.copy(), self._kernel.geometry.shifts.copy()
+
     @cached_property
     def tables(self) -> "Tables":
         """What the generator derived, as exact SymPy objects."""
@@ -91,9 +115,14 @@ class Fractal:
         >>> fracgen.load("interval").vertices(2).ravel()
         array([0.  , 1.  , 0.5 , 0.25, 0.75])
         """
-        return layers.vertex_features(self._kernel, check_level(level), harmonics=False).T
+        tiers = vertex_tiers(resolve(self._kernel, None), check_level(level))
+        return list_features(tiers, harmonics=False).T
 
-    def self_similar_measure(self, weights: Sequence[Any] | None = None) -> Measure:
+    def measure(self, name: MeasureLike = None) -> Measure:
+        """The measure that text such as "kusuoka" or "energy:1,0,0" stands for."""
+        return Measure(resolve(self._kernel, name))
+
+    def self_similar_measure(self, weights: Numbers | None = None) -> Measure:
         """The measure that gives the cell of each map its weight; by default the spec's own.
 
         Examples
@@ -104,10 +133,10 @@ class Fractal:
         3/4
         """
         if weights is None:
-            return self._measure(None)
-        return measures.self_similar_measure(self._kernel, weights)
+            return self.measure()
+        return Measure(measures.self_similar_measure(self._kernel, weights))
 
-    def energy_measure(self, h: Sequence[Any], other: Sequence[Any] | None = None, /) -> Measure:
+    def energy_measure(self, h: Numbers, other: Numbers | None = None, /) -> Measure:
         """ν_h, or the signed ν_(h,H), from the boundary values of harmonic functions.
 
         Examples
@@ -116,7 +145,9 @@ class Fractal:
         >>> sg.energy_measure([1, 0, 0]).mass, sg.energy_measure([1, 0, 0], [0, 1, 0]).mass
         (2.0, -1.0)
         """
-        return measures.energy_measure(self._kernel, *([h] if other is None else [h, other]))
+        return Measure(
+            measures.energy_measure(self._kernel, *([h] if other is None else [h, other]))
+        )
 
     def kusuoka_measure(self) -> Measure:
         """Σ ν_i, the sum of the energy measures of h_0, h_1, …. It is not normalised.
@@ -126,24 +157,21 @@ class Fractal:
         >>> fracgen.load("sg").kusuoka_measure()
         <Measure on sg: Kusuoka, mass 6>
         """
-        return self._measure("kusuoka")
-
-    def _measure(self, measure: Measure | str | None) -> Measure:
-        return measure_on(self._kernel, measure)
+        return self.measure("kusuoka")
 
     def integrate(
         self,
-        f: Any,
+        f: Integrand,
         *,
         level: int | None = None,
-        measure: Measure | str | None = None,
+        measure: MeasureLike = None,
         rtol: float | None = None,
         atol: float | None = None,
         max_nfev: int | None = None,
         exact: bool = False,
         method: str | None = None,
         degree: int | None = None,
-        params: dict[str, Any] | None = None,
+        params: Params = None,
         coordinates: str = "cartesian",
         workers: int | None = None,
         executor: Executor | None = None,
@@ -191,7 +219,7 @@ class Fractal:
         >>> sg.integrate("x**2", exact=True).value
         11/36
         """
-        kernel, measure = self._kernel, self._measure(measure)
+        kernel, weighting = self._kernel, resolve(self._kernel, measure)
         schedule = make_schedule(workers, executor, progress)
         is_fixed = level is not None or degree is not None or method is not None
         if (is_fixed or exact) and not (rtol is None and atol is None and max_nfev is None):
@@ -199,35 +227,35 @@ class Fractal:
                 "rtol, atol and max_nfev do not go with a level, a degree or exact=True"
             )
         if is_fixed and exact:
-            nodes = choose_nodes(measure, level=level, method=method, degree=degree, exact=True)
-            value = Rule(measure, nodes).integrate(f, params=params, coordinates=coordinates)
+            nodes = choose_nodes(weighting, level=level, method=method, degree=degree, exact=True)
+            value = Rule(self, nodes).integrate(f, params=params, coordinates=coordinates)
             return Result(value, nodes.size)
         if is_fixed:
             try:
-                scheme = _scheme(measure, level, method, degree)
+                nodes = _fixed_nodes(weighting, level, method, degree)
             except TypeError:  # an argument cannot be hashed; without the cache, it is named
-                scheme = _scheme.__wrapped__(measure, level, method, degree)
-            integrand = make_integrand(kernel, f, coordinates, params, len(scheme.weighting.row))
-            return Result(integrate_scheme(scheme, integrand, schedule), scheme.size)
+                nodes = _fixed_nodes.__wrapped__(weighting, level, method, degree)
+            integrand = make_integrand(kernel, f, coordinates, params)
+            return Result(integrate_nodes(nodes, integrand, schedule), nodes.size)
         if exact:
             from fracgen.integration.exact import integrate_polynomial
 
-            value = integrate_polynomial(measure, f, params)
+            value = integrate_polynomial(weighting, f, params)
             return Result(value, 0, 0 * value, True)
         tolerance = make_tolerance(rtol, atol, max_nfev)
         integrand = make_integrand(kernel, f, coordinates, params)
-        return integrate_adaptively(measure._floats, integrand, tolerance, schedule)
+        return integrate_adaptively(weighting, integrand, tolerance, schedule)
 
     def rule(
         self,
         *,
         level: int | None = None,
-        points: Any = None,
+        points: Sequence[Point] | Array | None = None,
         size: int | None = None,
         degree: int | None = None,
         method: str | None = None,
-        measure: Measure | str | None = None,
-        weights: Any = "natural",
+        measure: MeasureLike = None,
+        weights: str | Values = "natural",
         exact: bool = False,
     ) -> Rule:
         """A quadrature rule: give a level, points, a size, or a degree.
@@ -237,7 +265,7 @@ class Fractal:
         level : int
             The nodes are V_level; with `degree` or "barycentre", they lie in each cell of it.
         points : sequence
-            Any vertices: addresses such as ``"F0 F1 q2"`` or ``((0, 1), 2)``, or coordinates.
+            Vertices: addresses such as ``"F0 F1 q2"`` or ``((0, 1), 2)``, or coordinates.
         size : int
             Choose this many vertices so that δ0 is small.
         degree : int
@@ -259,9 +287,8 @@ class Fractal:
         >>> sg.rule(level=40, exact=True).delta1 * 5**40
         1/15
         """
-        measure = self._measure(measure)
         nodes = choose_nodes(
-            measure,
+            resolve(self._kernel, measure),
             level=level,
             points=points,
             size=size,
@@ -270,15 +297,19 @@ class Fractal:
             weights=weights,
             exact=exact,
         )
-        return Rule(measure, nodes)
+        return Rule(self, nodes)
+
+    def cells(self, *, level: int, measure: MeasureLike = None) -> Cells:
+        """The cells of a level."""
+        return Cells(level_partition(resolve(self._kernel, measure), check_level(level)))
 
     def read_samples(
         self,
-        path: str | os.PathLike[str],
+        path: PathLike,
         *,
         column: str | None = None,
         decimal: str | None = None,
-        measure: Measure | str | None = None,
+        measure: MeasureLike = None,
         weights: str | None = None,
         exact: bool = False,
     ) -> tuple[Rule, Array]:
@@ -299,13 +330,11 @@ class Fractal:
         """
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"give the path of a file, not {quoted(path)}")
-        measure, file = self._measure(measure), Path(os.path.expanduser(path))
-        nodes, values = read_samples(file, measure, column, decimal, weights, exact)
-        return Rule(measure, nodes), values
+        weighting, file = resolve(self._kernel, measure), Path(os.path.expanduser(path))
+        nodes, values = read_samples(file, weighting, column, decimal, weights, exact)
+        return Rule(self, nodes), values
 
-    def sample(
-        self, count: int, *, measure: Measure | str | None = None, seed: Any = None
-    ) -> Array:
+    def sample(self, count: int, *, measure: MeasureLike = None, seed: Seed = None) -> Array:
         """Independent random points from a measure, one per row (the chaos game).
 
         `seed` is anything that ``numpy.random.default_rng`` takes.
@@ -322,7 +351,7 @@ class Fractal:
             raise InputError(
                 f"seed must be a whole number from 0, or a Generator, not {quoted(seed)}"
             ) from None
-        return sample(self._measure(measure)._floats, count, random)
+        return sample(resolve(self._kernel, measure), count, random)
 
     @property
     def resistance_radius_enclosure(self) -> Enclosure:
@@ -336,10 +365,10 @@ class Fractal:
 
     def estimate_energy(
         self,
-        f: Any,
+        f: Integrand | Values,
         *,
         level: int,
-        params: dict[str, Any] | None = None,
+        params: Params = None,
         coordinates: str = "cartesian",
     ) -> Estimate:
         """Estimate the energy of an integrand, or of its values at ``vertices(level)``.
@@ -352,17 +381,17 @@ class Fractal:
         1.3333
         """
         level = check_level(level)
-        values = values_on_level(self._kernel, f, level, coordinates, params)
+        values = self._on_level(f, level, coordinates, params)
         return estimates.estimate_energy(self._kernel.structure, values, level)
 
     def estimate_laplacian_norm(
         self,
-        f: Any,
+        f: Integrand | Values,
         *,
         level: int,
         p: float = 1,
-        measure: Measure | str | None = None,
-        params: dict[str, Any] | None = None,
+        measure: MeasureLike = None,
+        params: Params = None,
         coordinates: str = "cartesian",
     ) -> Estimate:
         """Estimate the L^p norm of the Laplacian that belongs to `measure`; see `estimate_energy`.
@@ -374,10 +403,24 @@ class Fractal:
         """
         level = whole_number(level, "level", 1, MAX_LEVEL)
         p = real_number(p, "p", 1, infinite=True)
-        values = values_on_level(self._kernel, f, level, coordinates, params)
-        return estimates.estimate_laplacian_norm(self._measure(measure)._floats, values, level, p)
+        values = self._on_level(f, level, coordinates, params)
+        return estimates.estimate_laplacian_norm(resolve(self._kernel, measure), values, level, p)
+
+    def _on_level(
+        self, f: Integrand | Values, level: int, coordinates: str, params: Params
+    ) -> Array:
+        size = self._kernel.structure.vertices_up_to(level)
+        check_size(size, MAX_CELLS, f"the number of values at level {level}")
+        values = self.rule(level=level).evaluate(f, params=params, coordinates=coordinates)
+        if values.ndim != 1:
+            raise InputError(
+                f"this takes one function at a time, not values of shape {values.shape}"
+            )
+        return values
 
 
 @lru_cache(maxsize=64, typed=True)
-def _scheme(measure: Measure, level: Any, method: Any, degree: Any) -> Scheme:
-    return choose_nodes(measure, level=level, method=method, degree=degree).scheme
+def _fixed_nodes(
+    weighting: Weighting, level: int | None, method: str | None, degree: int | None
+) -> Nodes:
+    return choose_nodes(weighting, level=level, method=method, degree=degree)

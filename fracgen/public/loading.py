@@ -3,17 +3,22 @@
 import os
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any
 
 from fracgen.codegen.driver import find_source, make_source
 from fracgen.codegen.errors import InputError, warn
+from fracgen.codegen.model.arithmetic import Array
 from fracgen.errstate import shielded
+from fracgen.hints import (
+    NumberLike,
+    Numbers,
+    PathLike,
+)
 from fracgen.kernels.kernel import Kernel, get_kernel
 from fracgen.public.fractal import Fractal
 
 
 @shielded
-def load(name: str | os.PathLike[str]) -> Fractal:
+def load(name: PathLike) -> Fractal:
     """A built-in fractal, or one from a spec, a Fractint file or `fracgen generate`'s folder.
 
     The spec is checked at once. The kernel is compiled when it is first needed, and cached.
@@ -33,11 +38,11 @@ def load(name: str | os.PathLike[str]) -> Fractal:
 @shielded
 def define(
     *,
-    maps: Sequence[Mapping[str, Any]],
-    boundary: Any = None,
-    measure: Any = None,
-    resistances: Any = None,
-    conductances: Any = None,
+    maps: Sequence[Mapping[str, NumberLike | Numbers | Sequence[Numbers]]],
+    boundary: Sequence[Numbers] | Numbers | None = None,
+    measure: Numbers | None = None,
+    resistances: Numbers | None = None,
+    conductances: Sequence[Numbers] | Array | None = None,
     name: str = "fractal",
 ) -> Fractal:
     """A fractal from the fields of a spec, given as numbers, strings, SymPy or NumPy arrays.

@@ -3,26 +3,36 @@
 import math
 from concurrent.futures import Executor
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fracgen.arguments import check_level, real_number
 from fracgen.cells.points import read_points
 from fracgen.codegen.errors import InputError, warn
-from fracgen.codegen.model.arithmetic import EPSILON, Array, Number
+from fracgen.codegen.model.arithmetic import EPSILON, Array
 from fracgen.codegen.model.lazy import cached_property
 from fracgen.errstate import shielded_members
+from fracgen.hints import (
+    Integrand,
+    Number,
+    Params,
+    Point,
+    Real,
+    Values,
+)
 from fracgen.integrands.intake import make_integrand
 from fracgen.integrands.values import are_values, by_label, read_values, require_finite
-from fracgen.integration.level import integrate_scheme
-from fracgen.measures import Measure
+from fracgen.integration.level import integrate_nodes
 from fracgen.public.spline import Spline
 from fracgen.results import Enclosure, Estimate, summary_html
 from fracgen.rules.nodes import Nodes
 from fracgen.running.schedule import make_schedule
 from fracgen.splines.radius import resistance_radius
 from fracgen.splines.sample_set import SampleSet
+
+if TYPE_CHECKING:
+    from fracgen.public.fractal import Fractal
 
 _LEAST_FLOAT = 1e-290
 
@@ -41,27 +51,42 @@ class Rule:
     ([5/27, 5/27, 7/27, 10/27], 5/162, 11/225)
     """
 
-    def __init__(self, measure: Measure, nodes: Nodes) -> None:
-        self._measure = measure
+    def __init__(self, fractal: "Fractal", nodes: Nodes) -> None:
+        self._fractal = fractal
         self._nodes = nodes
-        self._arithmetic = nodes.arithmetic
+        self._arithmetic = nodes.weighting.arithmetic
 
     def _facts(self) -> dict[str, str]:
         size = self._nodes.size
         return {
             "nodes": f"{size:,}" if size < 10**15 else f"{size:.3e}",
             "weights": self._nodes.description,
-            "measure": self._measure._description,
+            "measure": self._nodes.weighting.description,
             "numbers": "exact" if self._arithmetic.exact else "floats",
         }
 
     def __repr__(self) -> str:
         nodes, *others = self._facts().values()
         noun = "node" if nodes == "1" else "nodes"
-        return f"<Rule on {self._nodes.kernel.source.name}: {nodes} {noun}, {', '.join(others)}>"
+        return f"<Rule on {self._fractal.name}: {nodes} {noun}, {', '.join(others)}>"
 
     def _repr_html_(self) -> str:
-        return summary_html(f"Rule on {self._nodes.kernel.source.name}", self._facts())
+        return summary_html(f"Rule on {self._fractal.name}", self._facts())
+
+    @property
+    def fractal(self) -> "Fractal":
+        """The fractal that the nodes lie on."""
+        return self._fractal
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return self._nodes.size
+
+    @property
+    def missing_boundary(self) -> list[str]:
+        """The points of V0 that are no nodes, where bounds assume a vanishing normal derivative."""
+        return [f"q{k}" for k in self._nodes.samples.missing_boundary]
 
     @cached_property
     def nodes(self) -> Array:
@@ -80,14 +105,14 @@ class Rule:
 
     def integrate(
         self,
-        f: Any,
+        f: Integrand | Values,
         *,
-        params: dict[str, Any] | None = None,
+        params: Params = None,
         coordinates: str = "cartesian",
         workers: int | None = None,
         executor: Executor | None = None,
         progress: bool = False,
-    ) -> Any:
+    ) -> Number:
         """The weighted sum of an integrand, or of its values at the nodes.
 
         The options are those of `Fractal.integrate`. Values run along the last axis; a mapping
@@ -100,26 +125,48 @@ class Rule:
         (43/225, 1/9)
         """
         nodes, schedule = self._nodes, make_schedule(workers, executor, progress)
-        given = None
-        if are_values(f, nodes.size):
-            given = self._values(f)
         if self._arithmetic.exact:
-            from fracgen.integration.exact import values_at, weighted_sum
+            from fracgen.integration.exact import weighted_sum
 
-            if given is None:
-                given = values_at(nodes.kernel, f, self._exact_features, coordinates, params)
-            return weighted_sum(self.weights, given)
-        if given is not None:
-            return self._sum_of_values(given)
-        mass_size = len(nodes.scheme.weighting.row)
-        integrand = make_integrand(nodes.kernel, f, coordinates, params, mass_size)
-        return integrate_scheme(nodes.scheme, integrand, schedule)
+            values = self.evaluate(f, params=params, coordinates=coordinates)
+            return weighted_sum(self.weights, values)
+        if are_values(f, nodes.size):
+            return self._sum_of_values(self._values(f))
+        integrand = make_integrand(nodes.weighting.space, f, coordinates, params)
+        return integrate_nodes(nodes, integrand, schedule)
+
+    def evaluate(
+        self, f: Integrand | Values, *, params: Params = None, coordinates: str = "cartesian"
+    ) -> Array:
+        """An integrand's values at the nodes, along the last axis.
+
+        Examples
+        --------
+        >>> fracgen.load("interval").rule(level=1).evaluate("x**2")
+        array([0.  , 1.  , 0.25])
+        """
+        space = self._nodes.weighting.space
+        if are_values(f, self.size):
+            values = self._values(f)
+            if not self._arithmetic.exact:
+                require_finite(values)
+            return values
+        if self._arithmetic.exact:
+            from fracgen.integrands.exact import values_at
+
+            return values_at(space, f, self._exact_features, coordinates, params)
+        integrand = make_integrand(space, f, coordinates, params)
+        features = self._nodes.features(bool(integrand.variables.harmonics))
+        points = features[integrand.variables.feature_rows(space)]
+        values = integrand.run(lambda f: f.evaluate(points))
+        integrand.variables.reject_non_finite(points, values)
+        return values
 
     @cached_property
     def _exact_features(self) -> Array:
         return self._nodes.features(harmonics=True)
 
-    def _sum_of_values(self, values: Array) -> Any:
+    def _sum_of_values(self, values: Array) -> Number:
         nodes = self._nodes
         if nodes.is_natural and values.ndim == 1:
             return Spline(nodes.samples, values).integral()
@@ -127,7 +174,7 @@ class Rule:
         total = (values * nodes.weights).sum(axis=-1)
         return total if values.ndim > 1 else total.item()
 
-    def spline(self, values: Any) -> Spline:
+    def spline(self, values: Values) -> Spline:
         """The piecewise harmonic spline with these values at the nodes.
 
         An array of over a million floats is used in place, so leave it unchanged afterwards.
@@ -139,9 +186,9 @@ class Rule:
         """
         return Spline(self._nodes.samples, self._values(values))
 
-    def _values(self, values: Any) -> Array:
+    def _values(self, values: object) -> Array:
         nodes = self._nodes
-        ordered = by_label(values, nodes.kernel, lambda: nodes.samples.addresses)
+        ordered = by_label(values, nodes.weighting.kernel, lambda: nodes.samples.addresses)
         return read_values(ordered, nodes.size, self._arithmetic.exact)
 
     def green(self, level: int) -> Array:
@@ -155,7 +202,7 @@ class Rule:
         values = self._nodes.samples.green_values(check_level(level))
         return np.asarray(self._arithmetic.publish(values))
 
-    def green_function(self, x: Any, y: Any) -> Any:
+    def green_function(self, x: Point, y: Point) -> Real:
         """G_E(x, y) for two vertices, given by address or by coordinates.
 
         Examples
@@ -172,7 +219,7 @@ class Rule:
         samples.weighting.require_non_negative(purpose)
         return samples
 
-    def _representable(self, value: Number) -> Number:
+    def _representable(self, value: Real) -> Real:
         if self._arithmetic.exact or self._nodes.weighting.mass == 0:
             return value
         if not _LEAST_FLOAT < value < math.inf:
@@ -187,7 +234,7 @@ class Rule:
         return min(ulps * EPSILON, 4e-13)
 
     @cached_property
-    def delta0(self) -> Any:
+    def delta0(self) -> Real:
         """δ0(E), the square root of the integral of g_E (Definition 2.1)."""
         square = self._positive_samples("delta0").delta0_squared
         return self._arithmetic.publish_root(self._representable(square))
@@ -202,11 +249,11 @@ class Rule:
         return Enclosure(*map(self._arithmetic.publish, (lower, upper)))
 
     @property
-    def delta1(self) -> Any:
+    def delta1(self) -> Real:
         """δ1(E) where it is proved, and else the upper end of `delta1_enclosure`."""
         return self.delta1_enclosure.upper
 
-    def green_norm(self, q: float) -> Any:
+    def green_norm(self, q: float) -> Real:
         """An upper bound on the L^q norm of g_E, for Theorem 2.9. It is sharp for q = 1 and ∞.
 
         Examples
@@ -221,12 +268,12 @@ class Rule:
             norm = self._arithmetic.publish(self._representable(samples.delta0_squared))
             return norm if self._arithmetic.exact else norm * (1 + self._rounding)
         if self._arithmetic.exact:
-            samples = samples.with_weighting(self._measure._floats)
+            samples = samples.with_weighting(samples.weighting.in_floats())
         if float(self.delta1) < _LEAST_FLOAT:
             raise InputError("this norm is out of the range of floats; use q = 1 or q = inf")
         return self._upper(samples.green_norm(q, float(self.delta1) * (1 + 1e-15)) * (1 + 1e-11))
 
-    def _upper(self, bound: float) -> Any:
+    def _upper(self, bound: float) -> Real:
         """A bound that was found in floats, as a fraction if the rule is exact."""
         return self._arithmetic.publish(self._arithmetic.number(Fraction(bound)))
 
@@ -236,35 +283,37 @@ class Rule:
         return np.asarray(self._nodes.samples.natural_weights - self._nodes.weights)
 
     @cached_property
-    def weight_distance(self) -> Any:
+    def weight_distance(self) -> Real:
         """Σ |p(x) - w(x)|, the distance from the natural weights."""
         if self._nodes.is_natural:
             return self._arithmetic.publish(self._arithmetic.number(0))
         return self._arithmetic.publish(np.abs(self._excess).sum())
 
     @cached_property
-    def weight_discrepancy(self) -> Any:
+    def weight_discrepancy(self) -> Real:
         """δ(E, w) = R^(1/2) Σ |p(x) - w(x)| (Definition 2.7), with the upper bound on R."""
         if self.weight_distance == 0:
             return self.weight_distance
-        radius = resistance_radius(self._nodes.kernel.structure).upper
+        radius = resistance_radius(self._nodes.weighting.kernel.structure).upper
         return self._upper(math.sqrt(radius) * (1 + 4 * EPSILON)) * self.weight_distance
 
     @cached_property
-    def _weight_error_squared(self) -> Number:
+    def _weight_error_squared(self) -> Real:
         """The least C² with |Σ (p - w) f| ≤ C energy(f)^(1/2)."""
         if self.weight_distance == 0:
             return self._arithmetic.number(0)
         return self._nodes.samples.dissipation(self._excess)
 
     @cached_property
-    def worst_case_error(self) -> Any:
+    def worst_case_error(self) -> Real:
         """The least C with |error| ≤ C energy(f)^(1/2). It is δ0 for natural weights."""
         samples = self._positive_samples("worst_case_error")
         square = samples.delta0_squared + self._weight_error_squared
         return self._arithmetic.publish_root(self._representable(square))
 
-    def error_bound(self, *, energy: Any = None, laplacian_norm: Any = None, p: float = 1) -> Any:
+    def error_bound(
+        self, *, energy: Real | None = None, laplacian_norm: Real | None = None, p: float = 1
+    ) -> Real:
         """A bound on the error for any function with the given energy, or Laplacian's L^p norm.
 
         With `energy` alone this is Theorems 2.6(a) and 2.8(a), with the sharp constant. With
@@ -296,15 +345,14 @@ class Rule:
                 "these weights are not the natural ones, so a harmonic function has an error "
                 "too, and the Laplacian bound also needs energy=... (Theorem 2.8b)"
             )
-        if missing := samples.missing_boundary:
-            names = ", ".join(f"q{k}" for k in missing)
+        if names := ", ".join(self.missing_boundary):
             warn(
                 f"the nodes lack {names}, so this bound assumes that the normal derivative "
                 "vanishes there"
             )
         return bound * margin
 
-    def _norm(self, value: Any, name: str, power: Fraction) -> Any:
+    def _norm(self, value: object, name: str, power: Fraction) -> Real:
         if isinstance(value, Estimate):
             raise InputError(
                 f"an estimate of {name} gives no bound; pass its .value to accept that"
@@ -312,7 +360,7 @@ class Rule:
         number = real_number(value, name)
         if not self._arithmetic.exact:
             return number ** float(power)
-        from fracgen.integration.exact import exact_value
+        from fracgen.integrands.exact import exact_value
 
         exact = Fraction(number) if isinstance(value, float) else value
         return exact_value(exact, name) ** exact_value(power, name)

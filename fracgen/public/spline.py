@@ -1,7 +1,6 @@
 """Piecewise harmonic splines (Definition 2.4)."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -9,8 +8,13 @@ from fracgen.arguments import check_level
 from fracgen.codegen.errors import InputError
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.errstate import shielded_members
+from fracgen.hints import (
+    Expr,
+    Number,
+    Real,
+)
 from fracgen.integrands.values import linear_parts, require_finite
-from fracgen.measures import Measure, measure_on
+from fracgen.public.measure import MeasureLike, resolve
 from fracgen.splines.sample_set import SampleSet
 
 _LARGEST_COPIED = 2**20
@@ -46,21 +50,21 @@ class Spline:
     def __repr__(self) -> str:
         return f"<Spline on {self._samples.kernel.source.name} through {len(self._values):,} nodes>"
 
-    def integral(self, measure: Measure | str | None = None) -> Any:
+    def integral(self, measure: MeasureLike = None) -> Number:
         """The integral against `measure`, or against the rule's own if that is None."""
         samples, parts = self._samples, self._parts
         if measure is not None:
-            measure = measure_on(samples.kernel, measure)
-            samples = samples.with_weighting(measure._exactly() if self._exact else measure._floats)
+            weighting = resolve(samples.kernel, measure)
+            samples = samples.with_weighting(weighting.exactly() if self._exact else weighting)
             parts = linear_parts(samples.arithmetic, self._values)
         return self._combined(samples, parts, samples.spline_integral)
 
-    def energy(self) -> Any:
+    def energy(self) -> Real:
         """The energy. For complex values, it is the sum of the energies of both parts."""
         self._require_finite()
         units, publish = list(self._parts), self._samples.arithmetic.publish
         energies = self._samples.spline_energies(list(self._parts.values()))
-        total: Any = sum(
+        total: Expr = sum(
             first * second.conjugate() * publish(energy)
             for first, row in zip(units, energies, strict=True)
             for second, energy in zip(units, row, strict=True)
@@ -81,8 +85,8 @@ class Spline:
             require_finite(self._values)
 
     def _combined(
-        self, samples: SampleSet, parts: dict[Any, Array], linear: Callable[[Array], Any]
-    ) -> Any:
+        self, samples: SampleSet, parts: dict[Expr, Array], linear: Callable[[Array], Number]
+    ) -> Number:
         results = {unit: samples.arithmetic.publish(linear(part)) for unit, part in parts.items()}
         is_real = list(results) == [1] and not self._exact  # a large array is then spared a copy
         total = results[1] if is_real else sum(part * unit for unit, part in results.items())

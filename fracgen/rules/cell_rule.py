@@ -45,7 +45,10 @@ def cell_rule(
     """A rule of the highest affordable degree in the variables that the integrand uses."""
     if variables.harmonics:  # on a subcell, each harmonic function involves all the others
         variables = variables._replace(harmonics=tuple(range(kernel.boundary_size)))
-    frames, rows = Frames(kernel, kernel.own_measure), variables.feature_rows(kernel)
+    frames, rows = (
+        Frames(kernel, kernel.own_measure, bool(variables.harmonics)),
+        variables.feature_rows(kernel),
+    )
     point = frames.generic_point()
     states, words = frames.cover(
         750 * max(len(rows), 2), lambda cells: frames.sizes(cells, variables)

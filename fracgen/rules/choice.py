@@ -1,19 +1,22 @@
 """Turn the arguments of `Fractal.rule` into nodes and weights."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from fracgen.arguments import check_level, whole_number
 from fracgen.cells.addresses import Addresses
 from fracgen.cells.points import Label, list_label, read_points
+from fracgen.cells.tiers import Tier, allocate, list_features, listed, vertex_tiers
 from fracgen.codegen.driver import read_numbers
 from fracgen.codegen.errors import InputError, quoted, unknown_name
 from fracgen.codegen.model.arithmetic import Array
+from fracgen.codegen.model.biharmonic import simpson_weights
 from fracgen.integrands.values import by_label, read_values, require_finite
-from fracgen.measures import Measure, Weighting
-from fracgen.rules.degree import MAX_DEGREE
-from fracgen.rules.nodes import Barycentres, DegreeNodes, Nodes, WeightedVertices
+from fracgen.measures import Weighting, named_measure
+from fracgen.rules.barycentres import barycentre_tiers
+from fracgen.rules.degree import MAX_DEGREE, degree_tiers
+from fracgen.rules.nodes import Nodes
 from fracgen.splines.sample_set import LevelSet, SampleSet
 from fracgen.splines.selection import MAX_SIZE, choose_points
 
@@ -22,18 +25,18 @@ _TOTAL_TOLERANCE = 1e-10
 
 
 def choose_nodes(
-    measure: Measure,
+    weighting: Weighting,
     *,
-    level: Any = None,
-    points: Any = None,
-    size: Any = None,
-    degree: Any = None,
-    method: Any = None,
-    weights: Any = "natural",
+    level: object = None,
+    points: object = None,
+    size: object = None,
+    degree: object = None,
+    method: object = None,
+    weights: object = "natural",
     exact: bool = False,
     label: Label = list_label,
 ) -> Nodes:
-    kernel = measure._kernel
+    kernel = weighting.kernel
     weights = weights.strip().lower() if isinstance(weights, str) else weights
     if _method(method, True) != "natural" and level is None:
         raise InputError(f"method={quoted(method)} needs a level")
@@ -57,29 +60,65 @@ def choose_nodes(
                 "the weights of rule(degree=...) are fitted in floats, so exact=True is not "
                 "possible; integrate(polynomial, exact=True) gives exact integrals"
             )
-        return DegreeNodes(measure._floats, whole_number(degree, "degree", 0, MAX_DEGREE), level)
+        degree = whole_number(degree, "degree", 0, MAX_DEGREE)
+        (tier,) = degree_tiers(weighting, degree, level)
+        description = f"degree {degree} on each cell of level {level}"
+        return Nodes(weighting, description, tier.size, partial(list, [tier]))
     if method == "barycentre":
-        return Barycentres(measure, level, exact)
+        weighting = weighting.exactly() if exact else weighting
+        weighting.require_non_negative("the barycentre rule")
+        tiers = partial(barycentre_tiers, weighting, level)
+        description = f"barycentres of the cells of level {level}"
+        return Nodes(weighting, description, kernel.map_count**level, tiers)
 
     addresses = None if points is None else read_points(kernel, points, label)
     if size is not None:
-        addresses = choose_points(measure._floats, whole_number(size, "size", 1, MAX_SIZE))
+        addresses = choose_points(weighting, whole_number(size, "size", 1, MAX_SIZE))
     count = kernel.structure.vertices_up_to(level) if addresses is None else len(addresses)
     weights = by_label(
         weights, kernel, lambda: addresses or Addresses.of_level(kernel.structure, level)
     )
     wanted = "simpson" if method == "simpson" else weights
-    weighting, chosen = _weights(measure, wanted, count, exact)
+    weighting, chosen = _weights(weighting, wanted, count, exact)
     samples = LevelSet(weighting, level) if addresses is None else SampleSet(weighting, addresses)
     if points is not None:
         samples.require_distinct(label)
-    nodes = WeightedVertices(samples, chosen)
-    if method == "simpson":
-        nodes.scheme  # noqa: B018 - say now if there is no such rule
-    return nodes
+    kind = chosen if isinstance(chosen, str) else "given"
+    make_tiers = partial(_sample_tiers, samples, chosen)
+    if kind == "simpson":
+        make_tiers = partial(vertex_tiers, weighting, level, _simpson(weighting, level))
+    description = f"{kind.replace('simpson', 'Simpson')} weights"
+    description += f" on V_{level}" if addresses is None else ""
+    return Nodes(weighting, description, count, make_tiers, samples, kind == "natural")
 
 
-def _method(method: Any, has_vertices: bool) -> str:
+def _sample_tiers(samples: SampleSet, weights: str | Array) -> list[Tier]:
+    weighting = samples.weighting
+    if isinstance(weights, str):
+        if weights == "natural" and isinstance(samples, LevelSet):
+            return samples.tiers
+        if weights == "natural":
+            weights = samples.natural_weights
+        else:
+            (weights,) = allocate(weighting.arithmetic, 1, samples.size, "weights")
+            weights[:] = weighting.mass / samples.size
+    if isinstance(samples, LevelSet) and not weighting.arithmetic.exact:  # spared its addresses
+        return [listed(weighting, list_features(samples.tiers, harmonics=True), weights)]
+    return [listed(weighting, samples.addresses, weights)]
+
+
+def _simpson(weighting: Weighting, level: int) -> Array:
+    """An energy measure's rule takes the Laplacian of the spec's own measure."""
+    if level == 0:
+        raise InputError("Simpson's rule needs level 1 or more: it uses the points of V1")
+    laplacian, arithmetic = weighting, weighting.arithmetic
+    if weighting.recurrence.is_energy:
+        own = named_measure(weighting.kernel)
+        laplacian = own.exactly(arithmetic.atoms) if arithmetic.exact else own
+    return simpson_weights(weighting.recurrence, laplacian.recurrence)
+
+
+def _method(method: object, has_vertices: bool) -> str:
     if method is None:
         return "natural" if has_vertices else "barycentre"
     name = str(method).lower().replace("barycenter", "barycentre")
@@ -89,22 +128,22 @@ def _method(method: Any, has_vertices: bool) -> str:
 
 
 def _weights(
-    measure: Measure, weights: Any, count: int, exact: bool
+    weighting: Weighting, weights: object, count: int, exact: bool
 ) -> tuple[Weighting, str | Array]:
     """The measure in the right arithmetic, and the weights by name or in that arithmetic."""
     if isinstance(weights, str):
         if not exact:
-            return measure._floats, weights
+            return weighting, weights
         # Simpson's rule for an energy measure also uses the spec's own weights.
-        uses_own = weights == "simpson" and measure._pairs
-        return measure._exactly(measure._kernel.derivation.weights if uses_own else ()), weights
+        uses_own = weights == "simpson" and weighting.recurrence.is_energy
+        return weighting.exactly(weighting.kernel.derivation.weights if uses_own else ()), weights
     if exact:
         numbers = read_numbers(weights, count, "weights", "node")
-        weighting = measure._exactly(numbers)
+        weighting = weighting.exactly(numbers)
         given = weighting.arithmetic.array(numbers)
         balanced = given.sum() == weighting.mass
     else:
-        weighting, given = measure._floats, read_values(weights, count, False, "weights").copy()
+        given = read_values(weights, count, False, "weights").copy()
         if given.ndim != 1 or given.dtype.kind == "c":
             raise InputError("weights must be a flat list of real numbers")
         require_finite(given, "weights")

@@ -7,23 +7,23 @@ import numpy as np
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.recurrence import Recurrence
 from fracgen.integrands.base import Variables, all_variables
-from fracgen.kernels.kernel import Kernel, Layout
+from fracgen.kernels.kernel import Kernel
 
 Word = tuple[int, ...]
 
 
 class Frames:
-    """Cells whose states hold every coordinate and harmonic function, and a measure."""
+    """Cells whose states hold every coordinate, the harmonic functions if wanted, and a measure."""
 
-    def __init__(self, kernel: Kernel, measure: Recurrence) -> None:
+    def __init__(self, kernel: Kernel, measure: Recurrence, harmonics: bool) -> None:
         """`measure` is self-similar, so that a state's last entry is the cell's mass."""
         self.kernel = kernel
-        self.variables = all_variables(kernel.dimension, kernel.boundary_size)
-        self.layout = Layout(kernel.dimension, kernel.boundary_size, measure)
+        self.variables = all_variables(kernel.dimension, kernel.boundary_size * harmonics)
+        self.layout = self.variables.layout(measure)
         self.root = np.append(self.variables.root(kernel), 1.0)[None]
 
     def children(self, states: Array) -> Array:
-        return self.kernel.descend(self.layout, states, 1)
+        return self.kernel.descend(self.layout, states, (1,))
 
     def place(self, states: Array, features: Array) -> Array:
         """Entry (f, c, n) is feature f at the image of node n in cell c."""
@@ -31,7 +31,7 @@ class Frames:
 
     def sizes(self, states: Array, variables: Variables) -> Array:
         """How far the variables range over each cell, relative to the whole fractal."""
-        dimension, size = self.kernel.dimension, self.kernel.boundary_size
+        dimension, size = self.kernel.dimension, self.layout.harmonics
         affine, corners = np.split(states[:, :-1], [dimension * (dimension + 1)], axis=1)
         slopes = affine.reshape(len(states), dimension, -1)[:, list(variables.axes), :-1]
         values = corners.reshape(len(states), size, size)[:, list(variables.harmonics)]

@@ -104,28 +104,12 @@ def well_spread(values: Array) -> Array:
 
 def non_negative_fit(values: Array, target: Array) -> tuple[Array, Array]:
     """Rows and positive weights with weights @ values[rows] ≈ target (Lawson and Hanson)."""
+    from scipy.optimize import nnls
+
     lengths = np.linalg.norm(values, axis=1)
-    rows, weights = np.zeros(0, dtype=int), np.zeros(0)
-    for _ in range(20 * len(target)):
-        residual = target - weights @ values[rows]
-        gains = values @ residual / lengths
-        gains[rows] = 0
-        if len(rows) == len(target) or gains.max() <= 1e-15:
-            break
-        rows, weights = np.append(rows, gains.argmax()), np.append(weights, 0)
-        while (trial := _least_squares(values[rows], target)).min() <= 0:
-            # Go towards the new solution until a weight reaches zero, and drop that row.
-            room = np.where(trial <= 0, weights / (weights - trial + 1e-300), np.inf)
-            weights = weights + room.min() * (trial - weights)
-            rows, weights = np.delete(rows, room.argmin()), np.delete(weights, room.argmin())
-        weights = trial
-    return rows, weights
+    weights = nnls(values.T / lengths, target, maxiter=30 * len(target))[0] / lengths
+    return np.flatnonzero(weights), weights[weights > 0]
 
 
 def _triangle(matrix: Array) -> Array:
     return np.asarray(np.linalg.qr(matrix, "r"))
-
-
-def _least_squares(rows: Array, target: Array) -> Array:
-    triangle = _triangle(np.column_stack([rows.T, target]))[: len(rows)]
-    return np.linalg.solve(triangle[:, :-1], triangle[:, -1])

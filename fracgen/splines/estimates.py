@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from fracgen.cells.mesh import Mesh
+from fracgen.cells.tiers import list_weights, vertex_tiers
 from fracgen.codegen.errors import warn
 from fracgen.codegen.model.arithmetic import EPSILON, Array
 from fracgen.codegen.model.structure import Structure
 from fracgen.measures import Weighting
 from fracgen.results import Estimate
-from fracgen.rules.schemes import VertexScheme
 from fracgen.splines.network import Edges
 
 _STEADY = 0.98  # increments that shrink by less than this from level to level never settle
@@ -37,7 +37,7 @@ def estimate_laplacian_norm(weighting: Weighting, values: Array, level: int, p: 
     weighting.require_non_negative("the Laplacian")
     structure, norms = weighting.recurrence.structure, {}
     for m, edges in list(enumerate(_edges(structure, level)))[1:]:
-        weights = VertexScheme(weighting, m).weights()[structure.boundary_size :]
+        weights = list_weights(vertex_tiers(weighting, m))[structure.boundary_size :]
         coarse = values[: structure.vertices_up_to(m)]
         inflow = np.hypot(edges.inflow(coarse.real), edges.inflow(coarse.imag))
         inflow = inflow[structure.boundary_size :]

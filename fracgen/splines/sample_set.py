@@ -6,17 +6,16 @@ from fractions import Fraction
 import numpy as np
 
 from fracgen.arguments import check_size
-from fracgen.cells import tiers as layers
 from fracgen.cells.addresses import Address, Addresses
 from fracgen.cells.mesh import Mesh
 from fracgen.cells.points import Label, list_label
+from fracgen.cells.tiers import Tier, allocate, fill, list_weights, vertex_tiers, weighted_sum
 from fracgen.codegen.errors import InputError
 from fracgen.codegen.model.arithmetic import FLOATS, Array, Number
 from fracgen.codegen.model.lazy import cached_property
 from fracgen.codegen.model.recurrence import children
-from fracgen.kernels.kernel import Layout, for_kernel
+from fracgen.kernels.space import Layout
 from fracgen.measures import Weighting
-from fracgen.rules.schemes import VertexScheme
 from fracgen.splines.cell_bounds import coarse_upper, energy_bounds
 from fracgen.splines.network import Network
 from fracgen.splines.supremum import largest_energy_cells, supremum
@@ -170,12 +169,16 @@ class SampleSet:
     def green_values(self, level: int) -> Array:
         return self._refined(self._green, level, self.weighting.row)
 
+    def _room(self, level: int) -> Array:
+        size = self.structure.vertices_up_to(level)
+        return np.asarray(allocate(self.arithmetic, 1, size, f"values at level {level}")[0])
+
     def _refined(self, on_mesh: Array, level: int, row: Array) -> Array:
         """Continue a function from the mesh to V_level by Lemma 4.1, for the measure `row`."""
         mesh, structure, size = self.mesh, self.structure, self.structure.boundary_size
-        (out,) = layers.allocate(self.measure, 1, level)
+        out = self._room(level)
         out[:size] = on_mesh[:size]
-        layout = Layout(harmonics=1, measure=self.measure, green=True)
+        layout = Layout(harmonics=1, measures=(self.measure,), green=True)
         table, count = self.measure.green_table[:, size:], structure.junction_count
         ranks, scales = np.zeros(1, dtype=int), row[None]  # a rank counts within a whole level
         for depth, split in enumerate(mesh.splits[:level]):
@@ -184,14 +187,14 @@ class SampleSet:
                 for below in range(level - depth):
                     offsets = ranks[~split] * count * structure.map_count**below
                     offsets += structure.vertices_up_to(depth + below)
-                    layers.fill(self.kernel, layout, leaves, below, table, out, offsets)
+                    fill(self.kernel, layout, leaves, (below,), table, out, offsets)
             if split.any():
                 parents = ranks[split, None]
                 places = structure.vertices_up_to(depth) + parents * count + np.arange(count)
                 out[places] = on_mesh[mesh.inner[depth][:, size:]]
                 ranks = (parents * structure.map_count + np.arange(structure.map_count)).ravel()
                 scales = children(scales[split], self.measure.green_matrices)
-        return np.asarray(out)
+        return out
 
 
 class LevelSet(SampleSet):
@@ -225,8 +228,8 @@ class LevelSet(SampleSet):
         return mesh, np.arange(mesh.vertex_count)
 
     @cached_property
-    def scheme(self) -> VertexScheme:
-        return VertexScheme(self.weighting, self.level)
+    def tiers(self) -> list[Tier]:
+        return vertex_tiers(self.weighting, self.level)
 
     @cached_property
     def _boundary(self) -> SampleSet:
@@ -234,7 +237,7 @@ class LevelSet(SampleSet):
 
     @cached_property
     def natural_weights(self) -> Array:
-        return self.scheme.weights()
+        return list_weights(self.tiers)
 
     @cached_property
     def _green(self) -> Array:
@@ -277,7 +280,7 @@ class LevelSet(SampleSet):
 
     def spline_integral(self, values: Array) -> Number:
         if self.arithmetic is FLOATS:
-            return self.scheme.weighted_sum(for_kernel(values))
+            return weighted_sum(self.tiers, values)
         return super().spline_integral(values)
 
     def spline_on_mesh(self, values: Array) -> Array:
@@ -290,7 +293,7 @@ class LevelSet(SampleSet):
 
     def green_values(self, level: int) -> Array:
         if level <= self.level:
-            (out,) = layers.allocate(self.measure, 1, level)
+            out = self._room(level)
             out[:] = self.arithmetic.number(0)
-            return np.asarray(out)
+            return out
         return super().green_values(level)

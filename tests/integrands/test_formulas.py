@@ -62,7 +62,7 @@ def test_compiled_interpreted_and_symbolic_functions_agree():
     )
     expected = [[getattr(math, n)(p + (n == "acosh")) for p in points] for n in ELEMENTARY]
     assert_allclose(integrand.evaluate(points[None]), expected, rtol=2e-15)
-    assert_allclose(interpret(integrand._code.program, {"x0": points}, 19), expected, rtol=2e-15)
+    assert_allclose(interpret(integrand.code.program, {"x0": points}, 19), expected, rtol=2e-15)
     exact = sg.rule(points=["F0 q1"], exact=True).integrate(list(texts))
     assert_allclose(exact.astype(float), np.array(expected)[:, 4], rtol=2e-15)
 
@@ -187,8 +187,8 @@ def test_the_hot_loops_are_vectorised_with_and_without_avx2(python, allowed):
         from fracgen.integrands.intake import make_integrand
         sg, text = fracgen.load("sg"), "exp(x*y)*cos(3*x + y)/sqrt(1 + x)"
         print(sg.integrate(text, level=4).value, sg.rule(level=0).green(9).max())
-        print(make_integrand(sg._kernel, text, "cartesian", None)._code.library._name)
-        print(sg._kernel.module.__file__, sg._kernel.uses_avx2, sep="\\n")
+        print(make_integrand(sg._kernel, text, "cartesian", None).code.libraries[1]._name)
+        print(fracgen.kernels.walk.__file__, fracgen.kernels.walk.LANES > 2, sep="\\n")
     """
     numbers, formula, kernel, used = python(script, FRACGEN_NO_AVX2=int(not allowed))[
         0

@@ -30,7 +30,7 @@ ORACLES = {
 
 def both_ways(texts, points):
     integrand = make_integrand(sg._kernel, texts, "cartesian", None)
-    code, inputs = integrand._code, dict(zip(("x0", "x1"), points, strict=False))
+    code, inputs = integrand.code, dict(zip(("x0", "x1"), points, strict=False))
     rows = interpret(code.program, inputs, points.shape[1])
     with np.errstate(all="ignore"):
         return integrand.evaluate(points), rows[::2] + 1j * rows[1::2] if code.is_complex else rows

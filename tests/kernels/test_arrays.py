@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 import fracgen
-from fracgen.kernels.kernel import Layout
+from fracgen.kernels.space import Layout
+from fracgen.kernels.walk import Walk
 
 sg = fracgen.load("sg")
 kernel = sg._kernel
 ROOT = np.array([1.0, 0, 0, 1])  # the coordinate x, and a mass
+SPLITTERS = kernel.splitters(Layout(1, 0, (kernel.own_measure,)))
 
 
 def read_only(array):
@@ -34,7 +36,7 @@ SPOILERS = {
 
 def walk(roots=ROOT, features=None):
     features = kernel.v1_features.copy() if features is None else features
-    return kernel.module.Walk(roots, 2, 1, 0, np.ones(3), features=features, weights=np.ones(6))
+    return Walk(roots, SPLITTERS, (2,), features, np.ones(6))
 
 
 INPUTS = {
@@ -66,9 +68,9 @@ def test_a_spoilt_array_is_refused(role):
         lambda: walk().weigh(np.ones(54), -9, 0),
         lambda: walk().spread(np.ones((4, 2)), np.ones(18), np.array([np.nan]), 0, 9),
         lambda: walk().spread(np.ones((4, 2)), np.ones(18), np.array([-1.0]), 0, 9),
-        lambda: kernel.module.Walk(ROOT, 64, 1, 0, np.ones(3)),
-        lambda: kernel.module.Walk(ROOT, -1, 1, 0, np.ones(3)),
-        lambda: kernel.module.Walk(ROOT, 1, 1, 0, np.ones(3)).place(np.ones((1, 0)), 0, 3),
+        lambda: Walk(ROOT, SPLITTERS, (64,)),
+        lambda: Walk(ROOT, SPLITTERS, (-1,)),
+        lambda: Walk(ROOT, SPLITTERS, (1,)).place(np.ones((1, 0)), 0, 3),
     ],
 )
 def test_a_range_out_of_bounds_is_refused(call):
@@ -77,7 +79,7 @@ def test_a_range_out_of_bounds_is_refused(call):
 
 
 def test_no_roots_give_no_cells():
-    assert kernel.descend(Layout(coordinates=1), np.empty((0, 3)), 2).shape == (0, 3)
+    assert kernel.descend(Layout(coordinates=1), np.empty((0, 3)), (2,)).shape == (0, 3)
 
 
 @pytest.mark.parametrize("name", sorted(SPOILERS.keys() - {"empty", "short", "deep"}))

@@ -14,8 +14,8 @@ from fracgen.kernels import cache
 
 INTEGRAL = """
     import sys, fracgen
-    value = fracgen.load("cantor").integrate(lambda x: x * x, rtol=1e-12).value
-    print(round(value, 10), "sympy" in sys.modules)
+    green = fracgen.load("hedron2").rule(level=0).green(2)  # g_E needs the generated stencil
+    print(round(4 * green[-1], 10), "sympy" in sys.modules)
 """
 FORMULA = 'import fracgen; print(round(fracgen.load("sg").integrate("x*x*36").value, 9))'
 
@@ -101,21 +101,21 @@ def test_a_missing_or_failing_compiler_says_what_to_install(
     folder, start_python, compiler, message
 ):
     err = start_python(INTEGRAL, CC=compiler).communicate()[1]
-    assert "cannot build the kernel of cantor" in err
+    assert "cannot build the kernel of hedron2" in err
     assert message in err
     assert "apt install gcc python3-dev" in err
 
 
 def test_a_long_build_shows_progress_on_a_terminal(folder):
     terminal, other_end = pty.openpty()
-    command = [sys.executable, "-m", "fracgen", "integrate", "cantor", "x"]
+    command = [sys.executable, "-m", "fracgen", "integrate", "hedron2", "h0"]
     slow = script_as_compiler(folder.with_name("cc"), "sleep 1.5; exit 1")
     environment = {**os.environ, "CC": str(slow)}
     with subprocess.Popen(command, cwd=folder.parent, env=environment, stderr=other_end) as process:
         assert process.wait() == 2
     shown = os.read(terminal, 100_000)
     os.close(terminal), os.close(other_end)
-    assert b"Compiling the kernel of cantor [00:0" in shown
+    assert b"Compiling the kernel of hedron2 [00:0" in shown
 
 
 def test_clearing_removes_only_fracgens_files(folder, cli):
@@ -127,20 +127,20 @@ def test_clearing_removes_only_fracgens_files(folder, cli):
 
 
 def test_a_kernel_built_ahead_of_time_loads_without_a_compiler(folder, cli, python, tmp_path):
-    cli("generate", "cantor", "-o", "built")
-    cli("generate", "cantor", "-o", "built", "--check")
+    cli("generate", "hedron2", "-o", "built")
+    cli("generate", "hedron2", "-o", "built", "--check")
     build = [sys.executable, "setup.py", "-q", "build_ext", "--inplace"]
     subprocess.run(build, cwd=tmp_path / "built", check=True, capture_output=True)
     shutil.move(tmp_path / "built", tmp_path / "moved")
     shutil.rmtree(folder, ignore_errors=True)
-    assert python(INTEGRAL.replace("cantor", "moved"), CC="no-such-cc") == ("0.375 False\n", "")
-    (tmp_path / "moved" / "cantor_kernel.pyx").write_text("edited")
-    assert "is stale" in cli("generate", "cantor", "-o", "moved", "--check", status=1).err
+    assert python(INTEGRAL.replace("hedron2", "moved"), CC="no-such-cc") == ("0.375 False\n", "")
+    (tmp_path / "moved" / "hedron2_kernel.pyx").write_text("edited")
+    assert "is stale" in cli("generate", "hedron2", "-o", "moved", "--check", status=1).err
 
 
 def test_generating_leaves_a_strangers_setup_alone(cli, tmp_path):
     (tmp_path / "setup.py").write_text("mine")
-    assert "not written by fracgen" in cli("generate", "cantor", "-o", ".", status=2).err
+    assert "not written by fracgen" in cli("generate", "hedron2", "-o", ".", status=2).err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
@@ -167,3 +167,16 @@ def test_the_compiler_never_changes_an_answer(folder, python, tmp_path, body):
     compiler = script_as_compiler(tmp_path / "cc", body)
     expected = "[1.        0.        2.1571064] True\n"
     assert python(script, CC=f"{compiler} -ffast-math") == (expected, "")
+
+
+@pytest.mark.parametrize("name", ["dragon", "vicsek"])
+def test_integrals_in_the_coordinates_need_no_compiler(folder, python, name):
+    script = f"""
+        import fracgen
+        fractal, f = fracgen.load("{name}"), lambda x, y: x * x + y * y
+        true = float(fractal.integrate("x*x + y*y", exact=True))
+        options = {{}}, {{"degree": 2}}, {{"level": 9}}
+        print([round(fractal.integrate(f, **o).value / true, 2) for o in options])
+        print(fractal.sample(3).shape)
+    """
+    assert python(script, CC="no-such-cc") == ("[1.0, 1.0, 1.0]\n(3, 2)\n", "")

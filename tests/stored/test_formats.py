@@ -35,3 +35,8 @@ def test_a_rule_as_json(cli):
     assert str(fracgen.load(saved["fractal"]).rule(**options).delta1) == saved["delta1"] == "11/225"
     again = cli("rule", "sg", "--points", *saved["addresses"], "--exact", "--format", "json")
     assert json.loads(again.out).items() >= saved.items()
+
+
+def test_a_program_written_against_the_release_still_runs(python, tmp_path):
+    program = Path(__file__).with_name("released_program.py").read_text("utf-8")
+    assert python(program, FRACGEN_CACHE_DIR=tmp_path / "cache")[0] == "All hold\n"

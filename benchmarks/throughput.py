@@ -18,6 +18,10 @@ FORMULAS: dict[str, Callable[..., Any]] = {
     "x*x*y + 3*y*y - x": lambda x, y: x * x * y + 3 * y * y - x,
 }
 TRANSCENDENTAL, _, POLYNOMIAL = FORMULAS
+OTHERS: dict[str, Callable[..., Any]] = {
+    "(x - y)/(2 + x*x + y)": lambda x, y: (x - y) / (2 + x * x + y),
+    "log(2 + x*y)*sin(5*x - y)": lambda x, y: np.log(2 + x * y) * np.sin(5 * x - y),
+}
 
 sg = fracgen.load("sg")
 NODES = sg.integrate("x", level=LEVEL).nfev
@@ -28,14 +32,14 @@ def per_node(*times: float) -> str:
 
 
 def formulas() -> None:
-    for text, function in FORMULAS.items():
+    for text, function in (FORMULAS | OTHERS).items():
         ours = partial(sg.integrate, text, level=LEVEL)
         with_numba = partial(baselines.numba_integrator(function), LEVEL)
         with_numpy = partial(baselines.numpy_integral, function, LEVEL)
         agree(ours().value, with_numba(), with_numpy())
         # Numba's threads spin after a call, so each rival is timed in a run of its own.
         (own,), (numba,), (numpy,) = race(ours), race(with_numba), race(with_numpy)
-        targets = (4, 12) if text == TRANSCENDENTAL else (1, 60)
+        targets = (4, 12) if text.startswith(("exp", "log")) else (1, 60)
         report(f"{text}: speed", numba / own, ">=", targets[0], "x Numba", per_node(own, numba))
         report(f"{text}: speed", numpy / own, ">=", targets[1], "x NumPy", per_node(own, numpy))
 

@@ -6,7 +6,8 @@ from fracgen.codegen.model.program import BESSEL, ELEMENTARY, Program
 
 INSTRUCTIONS = ("sqrt", "floor", "ceil")  # one machine instruction each
 LIBRARY_FUNCTIONS = (*(f for f in ELEMENTARY if f not in INSTRUCTIONS), "atan2", "hypot", "pow")
-BY_SERIES = ("exp", "sin", "cos")
+BY_SERIES = ("exp", "log", "sin", "cos")
+STEPS_PER_PART = 200  # a compiler takes quadratic time over one long function
 _MAX_INLINED = 12  # more would slow the compiler
 _BY_SCIPY = {"besselj": "jv", "bessely": "yv", "besseli": "iv", "besselk": "kv"}
 _OF_COMPLEX = {**_BY_SCIPY, **{name: name for name in (*BESSEL[4:], "gamma", "loggamma")}}
@@ -39,13 +40,18 @@ class Variable(NamedTuple):
 
 
 class BlockLayout(NamedTuple):
-    """Where an integrand finds its inputs in a cell's state."""
+    """Where an integrand finds its inputs in a cell's state.
+
+    If `is_scaled`, the block has the cells' common scale already, and only needs a shift.
+    """
 
     variables: tuple[Variable, ...]
     mass_slot: int
     mass_size: int
+    is_scaled: bool
 
 
 def uses_series(program: Program) -> bool:
-    """Whether exp, sin and cos are worked out in line."""
-    return 0 < sum(step.operation in BY_SERIES for step in program.steps) <= _MAX_INLINED
+    """Whether exp, log, sin and cos are worked out in line."""
+    count = sum(step.operation in BY_SERIES for step in program.steps)
+    return 0 < count <= _MAX_INLINED and len(program.steps) <= 2 * STEPS_PER_PART

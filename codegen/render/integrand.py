@@ -1,11 +1,13 @@
 """Render a real program as the small C library that a kernel calls for each block."""
 
 from collections.abc import Collection
+from itertools import count
 
 from fracgen.codegen.model.library import (
     BY_SERIES,
     INSTRUCTIONS,
     LIBRARY_FUNCTIONS,
+    STEPS_PER_PART,
     BlockLayout,
     special_functions,
     uses_series,
@@ -35,16 +37,25 @@ def render_integrand(
     inputs.update({name: f"splat(parameters[{index}])" for index, name in enumerate(parameters)})
     used = {step.operation for step in program.steps}
     last, by_series = program.steps[program.outputs[0]], uses_series(program)
+    is_long = len(program.steps) > 2 * STEPS_PER_PART
+    names = _slots(program) if is_long else [f"t{index}" for index in range(len(program.steps))]
+    steps = [
+        (name, _formula(s, names, inputs, by_series))
+        for name, s in zip(names, program.steps, strict=True)
+    ]
+    quotient = last.arguments if last.operation == "div" and len(program.outputs) == 1 else ()
     return render(
         "integrand/library.c.j2",
         series=series.constants(),
         uses_series=by_series,
-        quotient=last.arguments if last.operation == "div" and len(program.outputs) == 1 else (),
+        quotient=[] if is_long else [names[index] for index in quotient],
+        part_size=STEPS_PER_PART * is_long,
+        slots=len(set(names)),
         specials=special_functions(program),
         in_libm=[(name, arity) for name, arity in _IN_LIBM.items() if name in used],
         layout=layout,
-        steps=[_formula(step, inputs, by_series) for step in program.steps],
-        outputs=program.outputs,
+        steps=steps,
+        outputs=[names[index] for index in program.outputs],
         functions=[
             (name, ARITY[name], name in vector_functions)
             for name in (*INSTRUCTIONS, *LIBRARY_FUNCTIONS)
@@ -53,8 +64,20 @@ def render_integrand(
     )
 
 
-def _formula(step: Step, inputs: dict[str, str], by_series: bool) -> str:
-    operation, arguments = step.operation, [f"t{index}" for index in step.arguments]
+def _slots(program: Program) -> list[str]:
+    """For each step an entry of an array, which is used again once its value is dead."""
+    last_use = {index: at for at, step in enumerate(program.steps) for index in step.arguments}
+    last_use.update(dict.fromkeys(program.outputs, -1))
+    names: list[str] = []
+    free, fresh = list[str](), count()
+    for at, step in enumerate(program.steps):
+        free += [names[index] for index in sorted({*step.arguments}) if last_use[index] == at]
+        names.append(free.pop() if free else f"t[{next(fresh)}]")
+    return names
+
+
+def _formula(step: Step, names: list[str], inputs: dict[str, str], by_series: bool) -> str:
+    operation, arguments = step.operation, [names[index] for index in step.arguments]
     if operation == "name":
         return inputs[step.name]
     if operation == "number":

@@ -1,4 +1,4 @@
-"""The constants with which compiled formulas evaluate exp, sin and cos."""
+"""The constants with which compiled formulas evaluate exp, log, sin and cos."""
 
 import math
 from collections.abc import Iterable
@@ -30,10 +30,13 @@ def _reduction(period: Fraction, count: int) -> Reduction:
     return Reduction([*parts, float(rest)], float(1 / period))
 
 
-def _tail(signs: Iterable[int], start: int, period: Fraction) -> list[float]:
-    """A Taylor series from r^start on, divided by that, and shortened by Chebyshev's economy."""
-    radius = float(period) / 2
+def _taylor(signs: Iterable[int], start: int, period: Fraction) -> list[float]:
     terms = [s / math.factorial(k) for k, s in zip(range(start, _TERMS), cycle(signs))]
+    return _tail(terms, start, float(period) / 2)
+
+
+def _tail(terms: list[float], start: int, radius: float) -> list[float]:
+    """A series from r^start on, divided by that, and shortened by Chebyshev's economy."""
     while True:
         n, top = len(terms) - 1, terms[-1]
         if abs(top) * radius ** (n + start) / 2 ** (n - 1) > _TRUNCATION:
@@ -45,13 +48,15 @@ def _tail(signs: Iterable[int], start: int, period: Fraction) -> list[float]:
 
 @cache
 def constants() -> dict[str, object]:
-    """For exp r = 1 + r + r² tail, sin r = r + r³ tail and cos r = 1 + r² tail."""
+    """For exp r = 1 + r + r² tail, sin r = r + r³ tail, cos r = 1 + r² tail, and so on."""
     with mpmath.workdps(50):
         log_2, half_pi = Fraction(str(+mpmath.ln2)), Fraction(str(mpmath.pi / 2))
     return {
         "log_2": _reduction(log_2, 2),
         "half_pi": _reduction(half_pi, 3),
-        "exp": _tail([1], 2, log_2),
-        "sin": _tail([-1, 0, 1, 0], 3, half_pi)[::2],
-        "cos": _tail([-1, 0, 1, 0], 2, half_pi)[::2],
+        "root_half": math.sqrt(0.5),
+        "log": _tail([2 / k * (k % 2) for k in range(3, 30)], 2, 3 - math.sqrt(8))[::2],
+        "exp": _taylor([1], 2, log_2),
+        "sin": _taylor([-1, 0, 1, 0], 3, half_pi)[::2],
+        "cos": _taylor([-1, 0, 1, 0], 2, half_pi)[::2],
     }

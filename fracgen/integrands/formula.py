@@ -17,6 +17,7 @@ from fracgen.codegen.model.arithmetic import Array, Number
 from fracgen.codegen.model.lazy import cached_property
 from fracgen.codegen.model.library import (
     LIBRARY_FUNCTIONS,
+    STEPS_PER_PART,
     BlockLayout,
     Special,
     Variable,
@@ -31,10 +32,8 @@ from fracgen.integrands.interpreter import interpret
 from fracgen.integrands.pointer import unwrap
 from fracgen.kernels import cache, compiler
 from fracgen.kernels.space import Space, for_kernel
-from fracgen.kernels.walk import LANES, SIGNATURES, Native, Walk
+from fracgen.kernels.walk import LANES, PADDING, SIGNATURES, Native, Walk
 from fracgen.running.progress import activity
-
-_PADDING = 16
 
 _warned_of_fallback = False
 
@@ -96,6 +95,7 @@ class Code:
         self.is_constant = not variables.names
         # Polynomial rules need a set of coordinates that the maps send into itself.
         self.variables = (variables if variables.names else Variables((0,), ())).closed(space)
+        self.is_scaled = space.has_one_scale and not self.variables.harmonics
         self.libraries: dict[int, ctypes.CDLL | None] = {}
         self._addresses: dict[int, int] = {}
 
@@ -112,16 +112,18 @@ class Code:
         for axis in self.variables.axes:
             columns = np.flatnonzero(space.coupling[axis]).tolist()
             terms = tuple((slot + column, column) for column in columns)
+            terms = ((0, axis),) if self.is_scaled else terms
             variables.append(Variable(f"x{axis}", terms, slot + space.dimension))
             slot += space.dimension + 1
         for k in self.variables.harmonics:
             terms = tuple((slot + n, space.dimension + n) for n in range(space.boundary_size))
             variables.append(Variable(f"h{k}", terms, None))
             slot += space.boundary_size
-        return BlockLayout(tuple(variables), slot, masses)
+        return BlockLayout(tuple(variables), slot, masses, self.is_scaled)
 
     def _compile(self, layout: BlockLayout) -> ctypes.CDLL | None:
-        flags = compiler.formula_flags(LANES, uses_series(self.program))
+        is_long = len(self.program.steps) > 2 * STEPS_PER_PART
+        flags = compiler.formula_flags(LANES, uses_series(self.program), is_long)
         vector = [f for f in LIBRARY_FUNCTIONS if compiler.has_vector_variant(f, ARITY[f])]
         recipe = (self.program, layout, self.inputs, vector)
 
@@ -166,7 +168,7 @@ _NO_NUMBERS = np.empty(0)
 class FormulaIntegrand(Integrand):
     """One formula, or a tuple of them, with values for its parameters."""
 
-    piece_size, padding = 2**19, _PADDING  # even with no compiler here: a worker may have one
+    piece_size, padding = 2**19, PADDING  # even with no compiler here: a worker may have one
 
     def __init__(self, space: Space, formulas: Formulas, parameters: Parameters) -> None:
         self._arguments = (space, formulas, parameters)
@@ -193,8 +195,8 @@ class FormulaIntegrand(Integrand):
         if self.native is None:
             names, values = (*self.variables.names, *code.inputs), (*points, *self._numbers)
             rows = interpret(code.program, dict(zip(names, values, strict=True)), size)
-        elif size < _PADDING:
-            return self.evaluate(points[:, np.arange(_PADDING) % size])[..., :size]
+        elif size < PADDING:
+            return self.evaluate(points[:, np.arange(PADDING) % size])[..., :size]
         else:
             points, rows = for_kernel(points), np.empty((len(code.program.outputs), size))
             self.native.evaluate(points, rows)
@@ -207,7 +209,7 @@ class FormulaIntegrand(Integrand):
         if not (address := code.address(walk.masses)):
             return super().sum_cells(walk, start, stop, halt)
         outputs = len(code.program.outputs)
-        sums = walk.sum_formula(address, self._numbers, outputs, start, stop, halt)
+        sums = walk.sum_formula(address, self._numbers, outputs, code.is_scaled, start, stop, halt)
         if code.is_complex:
             return Sums(code.shape, list(map(complex, sums[::2], sums[1::2])))
         return Sums(code.shape, sums)

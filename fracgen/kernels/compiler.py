@@ -62,12 +62,12 @@ def target() -> tuple[object, ...]:
     return sysconfig.get_config_var("EXT_SUFFIX"), platform.machine(), platform.libc_ver()
 
 
-def formula_flags(lanes: int, long_chains: bool) -> list[str]:
-    vector = ["-mavx2", "-mfma"] * (lanes > 2)
+def formula_flags(lanes: int, long_chains: bool, is_long: bool) -> list[str]:
+    vector = ["-mavx2", "-mfma"] * (lanes > 2) + ["-mavx512f", "-mavx512dq"] * (lanes > 4)
     # A formula rounds as written: only the template's own steps are fused, and by name.
     arithmetic = ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
     interleaving = ["-fschedule-insns"] * long_chains  # GCC leaves this off on x86
-    return [*STRICT_FLAGS, *arithmetic, *interleaving, *vector]
+    return [*STRICT_FLAGS, *arithmetic, *interleaving, *vector, *["-O1"] * is_long]
 
 
 def has_vector_variant(function: str, arity: int) -> bool:

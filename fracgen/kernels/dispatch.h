@@ -12,8 +12,14 @@ static int lanes = 2;
 #define NAMED(name) name##_avx2
 #include "loops.h"
 
-#define CHOSEN(name) (lanes > 2 ? name##_avx2 : name##_baseline)
-#define widest_lanes() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") ? 4 : 2)
+#define LANES 8
+#define TARGET __attribute__((target("avx512f,avx512dq,fma")))
+#define NAMED(name) name##_avx512
+#include "loops.h"
+
+#define has __builtin_cpu_supports
+#define CHOSEN(name) (lanes == 8 ? name##_avx512 : lanes == 4 ? name##_avx2 : name##_baseline)
+#define widest_lanes() (has("avx512dq") ? 8 : has("avx2") && has("fma") ? 4 : 2)
 #else
 #define CHOSEN(name) name##_baseline
 #define widest_lanes() 2

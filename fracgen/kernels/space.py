@@ -49,6 +49,7 @@ class Space:
         self.dimension = sum(sizes)
         self.axes = [range(sum(sizes[:k]), sum(sizes[: k + 1])) for k in range(len(sizes))]
         self.boundary_size = factors[0].tables.boundary_size if len(factors) == 1 else 0
+        self.has_one_scale = all((f.geometry.linear == f.geometry.linear[0]).all() for f in factors)
         self.coupling = np.zeros((self.dimension,) * 2, dtype=bool)
         for axes, factor in zip(self.axes, factors, strict=True):
             self.coupling[np.ix_(axes, axes)] = factor.geometry.coupling

@@ -3,7 +3,7 @@ cdef enum:
     MAX_ROWS = 64  # coordinates and harmonic functions in a state
     MAX_PAIRS = 120  # the basis measures of 16 boundary points
     MAX_JUNCTIONS = 8192
-    PADDING = 16  # a compiled formula reads blocks in groups of this many nodes
+    GROUP = 32  # a compiled formula reads blocks in groups of this many nodes
 
 # A generated kernel's stencils.
 ctypedef void (*SplitValues)(const double *row, double scale, const double *extra,
@@ -28,6 +28,11 @@ cdef class Table:
 
 cdef Table table_of(array, Py_ssize_t rows=*, Py_ssize_t columns=*, bint writable=*)
 cdef double *allocate(Py_ssize_t count) except NULL
+
+
+cdef inline double *aligned(double *memory) noexcept nogil:
+    """The first cache line of allocated memory, so that no vector load straddles two."""
+    return <double *> ((<size_t> memory + 63) // 64 * 64)
 
 
 cdef class Splitter:

@@ -1,6 +1,7 @@
 from fracgen.codegen.model.arithmetic import Array
 
 LANES: int
+PADDING: int
 SIGNATURES: tuple[str, ...]
 
 class Splitter:
@@ -30,6 +31,7 @@ class Walk:
     def place(self, out: Array, start: int, stop: int) -> None: ...
     def weigh(self, values: Array, start: int, stop: int) -> list[float]: ...
     def sum_formula(
-        self, function: int, parameters: Array, outputs: int, start: int, stop: int, halt: bytearray
-    ) -> list[float]: ...
+        self, function: int, parameters: Array, outputs: int, is_scaled: bool, start: int,
+        stop: int, halt: bytearray,
+    ) -> list[float]: ...  # fmt: skip
     def sum_function(self, f: Native, start: int, stop: int, halt: bytearray) -> list[float]: ...

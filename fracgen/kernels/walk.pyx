@@ -21,11 +21,12 @@ ctypedef void (*OfBlock)(const double *, Py_ssize_t, const double *, double *) n
 ctypedef double (*OfPoint)(int, double *, void *) noexcept nogil
 ctypedef double (*OfNumber)(double, void *) noexcept nogil
 ctypedef void (*BlockSum)(const double *cell, const double *features, const double *weights,
-                          Py_ssize_t n, const double *parameters, double *sums) noexcept nogil
+                          Py_ssize_t n, Py_ssize_t even, const double *parameters,
+                          double *sums) noexcept nogil
 
 # FRACGEN_NO_AVX2 selects the code that CPUs without AVX2 run.
 lanes = widest_lanes() if os.environ.get("FRACGEN_NO_AVX2", "") in ("", "0") else 2
-LANES = lanes
+LANES, PADDING = lanes, GROUP
 
 
 @cython.final
@@ -206,7 +207,7 @@ cdef class Native:
         """Write the outputs at each column of `points`."""
         cdef Table given = table_of(points, self.inputs)
         cdef Table target = table_of(out, self.outputs, given.columns, True)
-        if self.kind == 0 and given.columns < PADDING:
+        if self.kind == 0 and given.columns < GROUP:
             raise ValueError("the points are not padded")
         with nogil:
             self.fill(self.parameters.data, given.data, given.columns, target.data)
@@ -259,7 +260,8 @@ cdef class Walk:
     cdef void *stages[MAX_DEPTH]  # the splitter of each level
     cdef Py_ssize_t[MAX_DEPTH + 1] starts  # where its children lie on a cursor's stack
     cdef int depth
-    cdef Py_ssize_t width, per_root
+    cdef Py_ssize_t width, per_root, even  # so many of the first weights are equal
+    cdef double *scaled
     cdef readonly Py_ssize_t count, nodes, masses
 
     def __cinit__(self, roots, tuple splitters, tuple depths, features=None, weights=None):
@@ -285,6 +287,12 @@ cdef class Walk:
         if weights is not None:
             self.weights = table_of(weights, self.masses, -1 if features is None else self.nodes)
             self.nodes = self.weights.columns
+            while self.even < self.nodes * self.masses and self.weights.data[self.even] == self.weights.data[0]:
+                self.even += 1
+            self.even -= self.even % GROUP
+
+    def __dealloc__(self):
+        free(self.scaled)
 
     cdef inline double weigh_block(self, const double *cell, const double *values) noexcept nogil:
         return weighted_sum(cell + self.width - self.masses, self.masses, self.weights.data,
@@ -348,21 +356,39 @@ cdef class Walk:
                 block += self.nodes
         return sums.results()
 
-    def sum_formula(self, size_t function, parameters, Py_ssize_t outputs,
+    def sum_formula(self, size_t function, parameters, Py_ssize_t outputs, bint is_scaled,
                     Py_ssize_t start, Py_ssize_t stop, bytearray halt not None):
-        """The weighted sums of a compiled formula. Setting halt[0] abandons the work."""
+        """The weighted sums of a compiled formula. Setting halt[0] abandons the work.
+
+        If `is_scaled`, the cells differ only by shifts, and the formula takes one scaled block.
+        """
         cdef Cursor at = self.cursor(start, stop, True, True)
         cdef Table numbers = table_of(parameters)
         cdef Sums sums = Sums(outputs)
         cdef const char *flag = halt
-        if self.nodes % PADDING:
+        if self.nodes % GROUP:
             raise ValueError("the block is not padded")
+        if is_scaled and self.scaled == NULL:
+            self.scale_block()
+        cdef const double *block = aligned(self.scaled) if is_scaled else self.features.data
         with nogil:
             while at.advance() and not is_set(flag):
-                (<BlockSum> function)(at.cell, self.features.data, self.weights.data, self.nodes,
+                (<BlockSum> function)(at.cell, block, self.weights.data, self.nodes, self.even,
                                       numbers.data, sums.terms)
                 sums.add_terms()
         return sums.results()
+
+    cdef scale_block(self):
+        """Row a is coordinate a on the first cell, without its constant."""
+        cdef Cursor first = self.cursor(0, 1, True, False)
+        cdef int size = self.layout.dimension, row, axis
+        self.scaled = allocate(size * self.nodes)
+        first.advance()
+        for row in range(self.layout.coordinates):
+            for axis in range(size):
+                if self.roots.data[row * (size + 1) + axis]:
+                    combine(first.cell + row * (size + 1), size, 0, self.features.data, self.nodes,
+                            aligned(self.scaled) + axis * self.nodes)
 
     def sum_function(self, Native function not None, Py_ssize_t start, Py_ssize_t stop,
                      bytearray halt not None):

@@ -199,6 +199,6 @@ def test_the_hot_loops_are_vectorised_with_and_without_avx2(python, allowed):
         subprocess.check_output(["objdump", "-d", f], text=True) for f in (formula, kernel)
     )
     assert allowed or used == "False"
-    assert ("%ymm" in formula) == (used == "True")
+    assert ("%ymm" in formula or "%zmm" in formula) == (used == "True")
     assert all(packed in formula for packed in ("mulpd", "divpd", "sqrtpd"))
     assert any("vfmadd" in line and "%ymm" in line for line in kernel.splitlines())

@@ -16,11 +16,14 @@ import numpy as np
 import scaling
 import throughput
 import timing
+import tolerance
 
 
 def main(names: list[str]) -> None:
     cases = {
-        case.__name__: case for module in (throughput, scaling, accuracy) for case in module.CASES
+        case.__name__: case
+        for module in (throughput, scaling, accuracy, tolerance)
+        for case in module.CASES
     }
     if unknown := set(names) - cases.keys():
         sys.exit(f"unknown case {unknown.pop()!r}; choose from {', '.join(cases)}")

@@ -1,5 +1,6 @@
 """Time rivals in turn, check that they agree, and print one line per target."""
 
+import functools
 import json
 import math
 import os
@@ -9,6 +10,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import baselines
 import numpy as np
 
 misses: list[str] = []
@@ -27,6 +29,13 @@ def race(*rivals: Callable[[], Any], seconds: float = 2.0, calls: int = 1) -> li
     return best
 
 
+@functools.cache
+def yardstick() -> float:
+    """The V_14 sum: NumPy's time for exp(xy)·cos(3x + y) on the gasket's V_14."""
+    function = lambda x, y: np.exp(x * y) * np.cos(3 * x + y)  # noqa: E731
+    return race(functools.partial(baselines.numpy_integral, function, 14))[0]
+
+
 def agree(first: Any, *others: Any, rtol: float = 1e-12) -> None:
     for other in others:
         np.testing.assert_allclose(other, first, rtol=rtol, atol=rtol * np.abs(first).max())
@@ -37,7 +46,7 @@ def report(work: str, figure: float, sign: str, target: float, unit: str, note: 
     if not met:
         misses.append(work)
     print(
-        f"{work:58}{figure:9.3g} {unit:9}{sign} {target:<8g}{'ok  ' if met else 'MISS'}  {note}",
+        f"{work:58}{figure:9.3g} {unit:11}{sign} {target:<8g}{'ok  ' if met else 'MISS'}  {note}",
         flush=True,
     )
 

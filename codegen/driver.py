@@ -15,7 +15,6 @@ from fracgen.codegen.expressions.reading import name_inputs, read_program
 from fracgen.codegen.model.frozen import FrozenTables
 from fracgen.codegen.model.library import BlockLayout
 from fracgen.codegen.model.program import Program
-from fracgen.codegen.model.recurrence import Recurrence
 from fracgen.codegen.model.source import Source
 from fracgen.codegen.specs.builtins import SHIPPED, descriptions
 from fracgen.codegen.specs.files import decode, read_bytes, read_text, write_atomically
@@ -27,7 +26,6 @@ if TYPE_CHECKING:
     from sympy import Expr
 
     from fracgen.codegen.derive.derivation import Derivation
-    from fracgen.codegen.derive.moments import Moments
     from fracgen.codegen.derive.tables import Tables
     from fracgen.codegen.expressions.symbolic import Evaluator
 
@@ -92,18 +90,9 @@ def polynomials(
     program: Program, variables: Sequence[str], parameters: Mapping[str, "Expr"]
 ) -> list[dict[tuple[int, ...], "Expr"]]:
     """Each output of a program as {exponents of the variables: coefficient}."""
-    from fracgen.codegen.derive.moments import expand_polynomials
+    from fracgen.codegen.expressions.polynomials import expand_polynomials
 
     return expand_polynomials(program, variables, parameters)
-
-
-def moments(
-    source: Source, recurrence: Recurrence, axes: Sequence[int], harmonics: Sequence[int]
-) -> "Moments":
-    """The exact integrals of monomials in some coordinates and harmonic functions."""
-    from fracgen.codegen.derive.moments import Moments
-
-    return Moments(derive(source).spec, recurrence, axes, harmonics)
 
 
 def rounded_constants(expression: "Expr") -> list["Expr"]:

@@ -41,6 +41,8 @@ def check_level(level: object) -> int:
 
 def real_number(value: Number, name: str, least: float = 0, infinite: bool = False) -> float:
     """Check a tolerance, a norm or an exponent."""
+    if type(value) is float and least <= value < 1e308:
+        return value
     is_real = isinstance(value, numbers.Real) or (is_sympy(value) and value.is_comparable)
     number = float(value) if is_real and abs(value) < 1e308 else math.inf if is_real else math.nan
     if is_real and value == value and value >= least and (infinite or math.isfinite(number)):

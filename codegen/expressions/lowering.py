@@ -128,7 +128,7 @@ class _Lowering:
                 size, half = emit("hypot", a, b), self.builder.number(Fraction(1, 2))
                 square = emit("mul", emit("sub", a, self.one), emit("add", a, self.one))
                 near = emit("mul", half, emit("log1p", emit("add", square, emit("mul", b, b))))
-                is_near = emit("lt", emit("abs", emit("sub", size, self.one)), half)
+                is_near = emit("seam", emit("abs", emit("sub", size, self.one)), half)
                 return _Pair(emit("where", is_near, near, emit("log", size)), self.angle(value))
             case "sqrt":
                 return self.root(a, b)
@@ -164,9 +164,9 @@ class _Lowering:
         halves = (emit("div", part, two) for part in (emit("abs", a), emit("hypot", a, b)))
         large = emit("sqrt", emit("add", *halves))
         small = emit("where", large, emit("div", emit("abs", b), emit("mul", two, large)), large)
-        is_left = emit("lt", a, self.zero)
+        is_left = emit("seam", a, self.zero)
         height = emit("where", is_left, large, small)
-        signed = emit("where", emit("lt", b, self.zero), emit("neg", height), height)
+        signed = emit("where", emit("seam", b, self.zero), emit("neg", height), height)
         return _Pair(emit("where", is_left, small, large), signed)
 
     def power(self, base: _Pair, exponent: _Pair) -> _Pair:
@@ -184,7 +184,7 @@ class _Lowering:
             return _Pair(self.emit("pow", base.real, exponent.real))
         logarithm = self.function("log", _Pair(*self.parts(base)))
         power = self.apply("exp", self.apply("mul", exponent, logarithm))
-        vanishes = self.emit("lt", self.zero, exponent.real)
+        vanishes = self.emit("seam", self.zero, exponent.real)
         of_zero = self.emit("where", vanishes, self.zero, self.emit("undefined"))
         power = self.apply("where", self.is_zero(base), _Pair(of_zero), power)
         return self.apply("where", self.is_zero(exponent), _Pair(self.one), power)

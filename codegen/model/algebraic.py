@@ -5,7 +5,7 @@ from functools import total_ordering
 from typing import Any, TypeAlias
 
 import sympy
-from flint import fmpq, fmpq_poly
+from flint import fmpq, fmpq_poly, fmpz, fmpz_poly
 
 Operand: TypeAlias = Any  # an Algebraic, or one of FLINT's fractions and polynomials
 Operator = Callable[["Algebraic", Operand], Operand]
@@ -21,6 +21,21 @@ class Generator:
 
     def __reduce__(self) -> tuple[object, ...]:
         return _generator, (self.value, self.modulus.coeffs())
+
+    def lifted(self, value: Operand) -> tuple[fmpz_poly, fmpz]:
+        """A number as a polynomial in θ with whole coefficients, and a denominator."""
+        polynomial = value.polynomial if isinstance(value, Algebraic) else fmpq_poly([value])
+        return polynomial.numer(), polynomial.denom()
+
+    def dot(self, *sides: list[tuple[fmpz_poly, fmpz]]) -> "Algebraic":
+        """The sum of the products of two lists of lifted numbers."""
+        terms = [(a * b, p * q) for (a, p), (b, q) in zip(*sides, strict=True) if a and b]
+        total, common = fmpz_poly(), fmpz(1)
+        for _, denominator in reversed(terms):
+            common = common.lcm(denominator)
+        for numerator, denominator in terms:
+            total += numerator * (common // denominator)
+        return Algebraic(fmpq_poly(total) % self.modulus / common, self)
 
     def approximation(self, digits: int) -> fmpq:
         """A fraction within 10^-digits of θ, relative to its size."""

@@ -87,6 +87,8 @@ class Field(Arithmetic, ABC):
     def fixed_point(self, lefts: Array, rights: Array, source: Array) -> Array:
         check_unknowns(source.size)
         count, rows, columns = len(lefts), *source.shape
+        if source.size == 1:
+            return np.asarray(source / (1 - (lefts * rights).sum()))
         terms = self.product(lefts.reshape(count, -1).T, rights.reshape(count, -1))
         operator = terms.reshape(rows, rows, columns, columns).transpose(0, 3, 1, 2)
         matrix = self.identity(source.size) - operator.reshape(source.size, source.size)
@@ -183,6 +185,13 @@ class NumberField(Field):
     def to_sympy(self, value: Number) -> sympy.Expr:
         terms = zip(value.polynomial.coeffs(), self._powers, strict=False)
         return sympy.Add(*(RATIONALS.to_sympy(factor) * power for factor, power in terms))
+
+    def product(self, left: Array, right: Array) -> Array:
+        """Each entry is summed over one denominator, since reducing fractions is the cost."""
+        rows = [[self._generator.lifted(entry) for entry in row] for row in left]
+        columns = [[self._generator.lifted(entry) for entry in column] for column in right.T]
+        sums = [self._generator.dot(row, column) for row in rows for column in columns]
+        return np.array(sums, dtype=object).reshape(len(rows), len(columns))
 
     def solve(self, matrix: Array, right: Array) -> Array:
         """As a larger system over Q, which FLINT solves far sooner than elimination here."""

@@ -49,6 +49,11 @@ class Geometry:
         """Entry (a, b) tells whether coordinate a of some F_w x depends on coordinate b of x."""
         return reachable((self.linear != 0).any(axis=0))
 
+    @cached_property
+    def table(self) -> Array:
+        """Row i is [linear | shift] of F_i, row by row, as compiled code takes it."""
+        return np.dstack([self.linear, self.shifts]).reshape(len(self), -1).astype(float)
+
     def images(self, points: Array) -> Array:
         """Entry (i, n) is F_i(points[n])."""
         return np.asarray(points @ self.linear.transpose(0, 2, 1) + self.shifts[:, None])

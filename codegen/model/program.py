@@ -35,7 +35,8 @@ ARITHMETIC: dict[str, Callable[..., Any]] = {
     "div": operator.truediv,
     "neg": operator.neg,
 }
-COMPARISONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
+# A seam is a choice between two forms of one function, which lowering makes.
+COMPARISONS = {"lt": "<", "seam": "<", "le": "<=", "eq": "==", "ne": "!="}
 
 Value = TypeVar("Value")
 

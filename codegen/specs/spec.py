@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from fracgen.codegen.errors import InputError
-from fracgen.codegen.model.arithmetic import Array, Number
+from fracgen.codegen.model.arithmetic import Arithmetic, Array, Number
 from fracgen.codegen.model.fields import as_sympy, elementwise
 from fracgen.codegen.model.geometry import Geometry
 from fracgen.codegen.model.lazy import cached_property
@@ -72,6 +72,12 @@ class Spec:
                 point = self.maps[letter](point)
             images.append(point)
         return np.array(images, dtype=object).T
+
+    def maps_on(self, axes: Sequence[int], arithmetic: Arithmetic) -> Geometry:
+        """The maps in an arithmetic, on coordinates that they send into themselves."""
+        linear = np.array([f.matrix for f in self.maps])[:, axes][:, :, axes]
+        shifts = np.array([f.shift for f in self.maps], dtype=object)[:, axes]
+        return Geometry(arithmetic.array(linear), arithmetic.array(shifts))
 
     def affine_entries(self, axes: Iterable[int]) -> list[sympy.Expr]:
         """The numbers that the maps use for some coordinates."""

@@ -1,5 +1,6 @@
 """What every kind of integrand offers to the code that sums it."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -109,8 +110,13 @@ class Integrand(ABC):
     """A function on the fractal, with values of shape (..., n) at n points."""
 
     native: Native | None = None  # if compiled code can call it
+    screening: tuple[Array, Array] | None = None  # a formula's steps, to run on whole cells
+    numbers: Array | None = None  # a formula's parameters, with a row for each entry of the sweep
+    sweep: tuple[int, ...] = ()  # the shape of the arrays among a formula's parameters
+    shape: tuple[int, ...] | None = None  # of a value, if it is known without a look
+    is_complex = False  # likewise
     thread_safe = True
-    is_constant = False  # known to be, without a look at its values
+    inline_nodes = 2**10  # so many take too little time to hold up Ctrl-C
     piece_size = 2**17  # nodes per unit of work
     padding = 1  # blocks must hold a multiple of this many nodes
 
@@ -125,6 +131,18 @@ class Integrand(ABC):
     def evaluate_afresh(self, make_points: Callable[[], Array]) -> Array:
         """The same, where the points may be spoilt, and the values are used at once."""
         return self.evaluate(make_points())
+
+    def part(self, start: int, stop: int) -> "Integrand":
+        """Some entries of the sweep. `evaluate` and `sum_cells` take only one."""
+        if self.numbers is None or not self.sweep:
+            return self
+        part = copy.copy(self)
+        part.numbers, part.sweep = self.numbers[start:stop], (stop - start,)
+        return part
+
+    def guarded(self, call: Callable[..., Outcome], *arguments: object) -> Outcome:
+        """Make a call in which compiled code runs `native`."""
+        return call(*arguments)
 
     def run(self, work: Callable[["Integrand"], Outcome]) -> Outcome:
         """Do one whole job, such as an integral. It may have to be begun again."""

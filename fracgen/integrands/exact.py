@@ -1,6 +1,7 @@
 """Integrands and values as exact SymPy numbers."""
 
 import numbers
+from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
@@ -16,6 +17,7 @@ from fracgen.codegen.model.program import Formulas, Program, input_names
 from fracgen.integrands.base import Variables
 from fracgen.integrands.formula import read_formulas
 from fracgen.integrands.intake import argument_variables, as_formulas, check_parameters, keywords
+from fracgen.integrands.parameters import broadcast, has_arrays
 from fracgen.integrands.pointer import is_compiled
 from fracgen.integrands.python import PythonIntegrand
 from fracgen.kernels.space import Space
@@ -94,3 +96,14 @@ def values_at(space: Space, f: object, features: Array, coordinates: str, params
                 raise InputError(f"the integrand is {entry} at {tuple(node[: space.dimension])}")
         rows.append(value)
     return np.moveaxis(np.array(rows, dtype=object), 0, -1)
+
+
+def over_arrays(params: object, work: Callable[..., Number]) -> Number:
+    """Do some work for each entry of the arrays in `params`, whose axes come last."""
+    given = check_parameters(params)
+    if not has_arrays(given):
+        return work(given)
+    shape, columns = broadcast(given)
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    results = [np.array(work(dict(zip(given, row, strict=True))), dtype=object) for row in rows]
+    return np.stack(results, axis=-1).reshape(*results[0].shape, *shape)

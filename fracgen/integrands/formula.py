@@ -1,19 +1,16 @@
 """Formulas: strings and SymPy expressions, compiled to vector code and cached."""
 
-import cmath
 import ctypes
-import numbers
 import re
 from collections.abc import Collection, Hashable
-from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from fracgen.codegen import driver
-from fracgen.codegen.errors import BuildError, InputError, quoted, warn
-from fracgen.codegen.model.arithmetic import Array, Number
+from fracgen.codegen.errors import BuildError, InputError, warn
+from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.lazy import cached_property
 from fracgen.codegen.model.library import (
     LIBRARY_FUNCTIONS,
@@ -24,12 +21,13 @@ from fracgen.codegen.model.library import (
     special_functions,
     uses_series,
 )
-from fracgen.codegen.model.numbers import is_sympy
 from fracgen.codegen.model.program import ARITY, Formulas, Program, input_names
 from fracgen.codegen.model.recurrence import NO_STRUCTURE
 from fracgen.integrands.base import Integrand, Parameters, Sums, Variables
 from fracgen.integrands.interpreter import interpret
+from fracgen.integrands.parameters import parameter_table
 from fracgen.integrands.pointer import unwrap
+from fracgen.integrands.screening import screening_steps
 from fracgen.kernels import cache, compiler
 from fracgen.kernels.space import Space, for_kernel
 from fracgen.kernels.walk import LANES, PADDING, SIGNATURES, Native, Walk
@@ -63,41 +61,33 @@ def read_formulas(
     return program, variables_among(space, program.names)
 
 
-def parameter_value(name: Hashable, value: Number) -> complex:
-    """A parameter as a finite float or complex number."""
-    if isinstance(value, str):
-        with suppress(InputError):
-            return float(driver.read_number(value, ""))
-    if isinstance(value, np.ndarray | np.bool_) and not value.ndim and not np.ma.is_masked(value):
-        value = value.item()
-    if isinstance(value, numbers.Number) or (is_sympy(value) and value.is_number):
-        try:
-            number = complex(value)
-        except (OverflowError, TypeError):
-            number = cmath.nan
-        if cmath.isfinite(number):
-            return number if number.imag or isinstance(value, complex) else number.real
-    raise InputError(f"params: {name} must be a finite number, not {quoted(value)}")
-
-
 class Code:
     """Formulas in real operations, compiled when first needed: for values, or for sums."""
 
     def __init__(
         self, space: Space, formulas: Formulas, parameters: tuple[tuple[Hashable, bool], ...]
     ) -> None:
-        self.space, self.shape = space, formulas.shape
+        self.space, self.shape, self._request = space, formulas.shape, (space, formulas, parameters)
         names = input_names(key for key, _ in parameters)
         program, variables = read_formulas(space, formulas, tuple(names))
         complex_names = {names[key] for key, is_complex in parameters if is_complex}
         self.program, self.is_complex = driver.lower(program, complex_names)
         self.inputs = tuple(name + part for name in names.values() for part in ("", ".imag"))
-        self.is_constant = not variables.names
         # Polynomial rules need a set of coordinates that the maps send into itself.
         self.variables = (variables if variables.names else Variables((0,), ())).closed(space)
+        self.screening = screening_steps(self.program, self.variables.names, self.inputs)
+        self.inline_nodes = max(2**16 // (1 + len(self.program.steps) // 64), 2**10)
         self.is_scaled = space.has_one_scale and not self.variables.harmonics
         self.libraries: dict[int, ctypes.CDLL | None] = {}
         self._addresses: dict[int, int] = {}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _code_of, self._request
+
+    @cached_property
+    def native(self) -> Native | None:
+        sizes, address = (len(self.variables.names), len(self.program.outputs)), self.address(0)
+        return Native(address, SIGNATURES[0], *sizes) if address else None
 
     def address(self, masses: int) -> int:
         """That of the sum for so many basis measures, or of the values. 0 without a compiler."""
@@ -161,8 +151,12 @@ def _linked(library: ctypes.CDLL, specials: list[Special]) -> ctypes.CDLL:
     return library
 
 
-_code = lru_cache(maxsize=512)(Code)
-_NO_NUMBERS = np.empty(0)
+@lru_cache(maxsize=512)
+def _code_of(space: Space, formulas: Formulas, kinds: tuple[tuple[Hashable, bool], ...]) -> Code:
+    return Code(space, formulas, kinds)
+
+
+_NO_NUMBERS = np.empty((1, 0))
 
 
 class FormulaIntegrand(Integrand):
@@ -170,36 +164,39 @@ class FormulaIntegrand(Integrand):
 
     piece_size, padding = 2**19, PADDING  # even with no compiler here: a worker may have one
 
+    numbers: Array
+
     def __init__(self, space: Space, formulas: Formulas, parameters: Parameters) -> None:
-        self._arguments = (space, formulas, parameters)
         kinds: tuple[tuple[Hashable, bool], ...] = ()
-        self._numbers = _NO_NUMBERS
+        self.numbers = _NO_NUMBERS
         if parameters:
-            values = {name: parameter_value(name, value) for name, value in parameters.items()}
-            kinds = tuple((name, isinstance(value, complex)) for name, value in values.items())
-            self._numbers = np.array(list(values.values()), dtype=complex).view(float)
-        self.code = code = _code(space, formulas, kinds)
-        self.space, self.variables, self.is_constant = space, code.variables, code.is_constant
+            self.sweep, table, are_complex = parameter_table(parameters)
+            self.numbers, kinds = (
+                table.view(float),
+                tuple(zip(parameters, are_complex, strict=True)),
+            )
+        self.code = code = _code_of(space, formulas, kinds)
+        self.space, self.variables, self.screening = space, code.variables, code.screening
+        self.shape, self.is_complex, self.inline_nodes = (
+            code.shape,
+            code.is_complex,
+            code.inline_nodes,
+        )
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return FormulaIntegrand, self._arguments
-
-    @cached_property
+    @property
     def native(self) -> Native | None:  # type: ignore[override]
-        sizes = len(self.variables.names), len(self.code.program.outputs)
-        address = self.code.address(0)
-        return Native(address, SIGNATURES[0], *sizes, 0, self._numbers) if address else None
+        return self.code.native
 
     def evaluate(self, points: Array) -> Array:
         code, size = self.code, points.shape[1]
         if self.native is None:
-            names, values = (*self.variables.names, *code.inputs), (*points, *self._numbers)
+            names, values = (*self.variables.names, *code.inputs), (*points, *self.numbers[0])
             rows = interpret(code.program, dict(zip(names, values, strict=True)), size)
         elif size < PADDING:
             return self.evaluate(points[:, np.arange(PADDING) % size])[..., :size]
         else:
             points, rows = for_kernel(points), np.empty((len(code.program.outputs), size))
-            self.native.evaluate(points, rows)
+            self.native.evaluate(points, rows, self.numbers)
         if code.is_complex:
             rows = np.stack([rows[::2], rows[1::2]], axis=-1).view(complex)
         return rows.reshape(*code.shape, size)
@@ -209,7 +206,7 @@ class FormulaIntegrand(Integrand):
         if not (address := code.address(walk.masses)):
             return super().sum_cells(walk, start, stop, halt)
         outputs = len(code.program.outputs)
-        sums = walk.sum_formula(address, self._numbers, outputs, code.is_scaled, start, stop, halt)
+        sums = walk.sum_formula(address, self.numbers, outputs, code.is_scaled, start, stop, halt)
         if code.is_complex:
             return Sums(code.shape, list(map(complex, sums[::2], sums[1::2])))
         return Sums(code.shape, sums)

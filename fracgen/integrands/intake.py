@@ -88,6 +88,8 @@ def make_integrand(space: Space, f: object, coordinates: str, params: object) ->
     parameters, variables = check_parameters(params), argument_variables(space, coordinates)
     if type(f) is _FUNCTION:  # the commonest callable, spared the checks below
         return PythonIntegrand(space, variables, f, keywords(parameters))
+    if type(f) is str:
+        return FormulaIntegrand(space, Formulas((f,)), parameters)
     if (formulas := as_formulas(f, variables)) is not None:
         try:
             return FormulaIntegrand(space, formulas, parameters)

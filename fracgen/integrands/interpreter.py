@@ -7,7 +7,7 @@ import numpy as np
 from fracgen.codegen.model.arithmetic import Array, Number
 from fracgen.codegen.model.program import ARITHMETIC, CONSTANTS, Program, Step
 
-_TESTS = {"lt": np.less, "le": np.less_equal, "eq": np.equal, "ne": np.not_equal}
+_TESTS = {"lt": np.less, "seam": np.less, "le": np.less_equal, "eq": np.equal, "ne": np.not_equal}
 _FUNCTIONS: dict[str, Callable[..., Number]] = {
     **ARITHMETIC,
     **{

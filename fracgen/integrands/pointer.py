@@ -3,7 +3,7 @@
 import ctypes
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from fracgen import errstate
 from fracgen.codegen.errors import InputError
 from fracgen.codegen.model.arithmetic import Array
-from fracgen.integrands.base import Integrand, Sums, Variables
+from fracgen.integrands.base import Integrand, Outcome, Sums, Variables
 from fracgen.kernels.space import Space, for_kernel
 from fracgen.kernels.walk import SIGNATURES, Native, Walk
 
@@ -87,7 +87,7 @@ class PointerIntegrand(Integrand):
     """Calls `double function(int n, double *x)` from the walk, without the GIL."""
 
     native: Native
-    piece_size = 2**18
+    shape, piece_size, inline_nodes = (), 2**18, 2**13
 
     def __init__(self, space: Space, variables: Variables, function: Any) -> None:
         super().__init__(space, variables)
@@ -109,15 +109,17 @@ class PointerIntegrand(Integrand):
             "workers= or a ThreadPoolExecutor, or pass a formula or a Python function"
         )
 
+    def guarded(self, call: Callable[..., Outcome], *arguments: object) -> Outcome:
+        with _CALLBACKS.watched(self._state):
+            return call(*arguments)
+
     def evaluate(self, points: Array) -> Array:
         values = np.empty(points.shape[1])
-        with _CALLBACKS.watched(self._state):
-            self.native.evaluate(for_kernel(points), values)
+        self.guarded(self.native.evaluate, for_kernel(points), values)
         return values
 
     def sum_cells(self, walk: Walk, start: int, stop: int, halt: bytearray) -> Sums:
-        with _CALLBACKS.watched(self._state):
-            return Sums((), walk.sum_function(self.native, start, stop, halt))
+        return Sums((), self.guarded(walk.sum_function, self.native, start, stop, halt))
 
 
 def unwrap(function: Any) -> tuple[str, int | None, int | None]:

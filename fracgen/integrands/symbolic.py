@@ -9,13 +9,15 @@ from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.numbers import is_sympy
 from fracgen.codegen.model.program import Formulas, input_names
 from fracgen.integrands.base import Integrand, Variables
-from fracgen.integrands.formula import FormulaIntegrand, parameter_value, spellings, variables_among
+from fracgen.integrands.formula import FormulaIntegrand, spellings, variables_among
+from fracgen.integrands.parameters import parameter_table
 from fracgen.kernels.space import Space
 
 
 class SymbolicIntegrand(Integrand):
     """Each expression is run by SciPy or mpmath. Strings beside them are still only parsed."""
 
+    numbers: Array
     thread_safe = False  # mpmath's precision is global
 
     def __init__(
@@ -23,8 +25,8 @@ class SymbolicIntegrand(Integrand):
     ) -> None:
         self._shape = formulas.shape
         self._names = driver.name_inputs(formulas, spellings(space), tuple(parameters))
-        keys = input_names(parameters).items()
-        self._numbers = {name: parameter_value(key, parameters[key]) for key, name in keys}
+        self.sweep, table, _ = parameter_table(parameters)
+        self.numbers, self._inputs = table.view(float), list(input_names(parameters).values())
         self._symbols = list(filter(is_sympy, self._names))
         self._parts = [
             driver.evaluator(entry, self._symbols)
@@ -37,7 +39,11 @@ class SymbolicIntegrand(Integrand):
 
     def evaluate(self, points: Array) -> Array:
         size = points.shape[1]
-        inputs = {**dict(zip(self.variables.names, points, strict=True)), **self._numbers}
+        numbers = (z if z.imag else z.real for z in self.numbers[0].view(complex))
+        inputs = dict(zip([*self.variables.names, *self._inputs], [*points, *numbers], strict=True))
+        for part in self._parts:
+            if isinstance(part, Integrand):
+                part.numbers = self.numbers
 
         def rows(names: list[str]) -> Array:
             return np.array([np.broadcast_to(inputs[n], size) for n in names]).reshape(-1, size)

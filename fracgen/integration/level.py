@@ -5,8 +5,9 @@ So the result has the same bits however the pieces are shared out.
 """
 
 import cmath
+import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple, NoReturn
 
@@ -17,7 +18,7 @@ from fracgen.cells.tiers import Tier
 from fracgen.codegen.errors import InputError
 from fracgen.codegen.model.arithmetic import Array, Number
 from fracgen.integrands.base import Integrand, Sums, Variables, add_up
-from fracgen.kernels.space import Depths
+from fracgen.kernels.space import Depths, aligned
 from fracgen.rules.nodes import Nodes
 from fracgen.running.progress import progress_bar
 from fracgen.running.schedule import DEFAULT, Schedule, run
@@ -35,7 +36,7 @@ class _Block:
     def __init__(self, tier: Tier, variables: Variables) -> None:
         self.tier, self.variables, measure = tier, variables, tier.measure
         root = np.concatenate([variables.root(measure.space), measure.row])
-        tables = map(_aligned, (tier.features(bool(variables.harmonics)), tier.weights))
+        tables = map(aligned, (tier.features(bool(variables.harmonics)), tier.weights))
         layout = variables.layout(*measure.recurrences)
         self.walk = measure.space.walk(layout, root, tier.depths, *tables)
 
@@ -58,7 +59,24 @@ class _Piece(NamedTuple):
 
 def integrate_nodes(nodes: Nodes, integrand: Integrand, schedule: Schedule) -> Number:
     """The weighted sum: a float, a complex number, or an array of them."""
-    return integrand.run(partial(_integrate, nodes, schedule))
+    if not integrand.sweep:
+        return integrand.run(partial(_integrate, nodes, schedule))
+    return over_sweep(integrand, schedule, partial(integrate_nodes, nodes))
+
+
+def over_sweep(
+    integrand: Integrand, schedule: Schedule, work: Callable[[Integrand, Schedule], Number]
+) -> Array:
+    """Do some work for each entry of a sweep, whose axes come last."""
+    quiet = schedule._replace(progress=False) if schedule.progress else schedule
+    results = []
+    with progress_bar(schedule.progress, math.prod(integrand.sweep), " integrals") as advance:
+        for entry in range(math.prod(integrand.sweep)):
+            single = integrand.part(entry, entry + 1)
+            single.sweep = ()
+            results.append(work(single, quiet))
+            advance(1)
+    return np.stack(results, axis=-1).reshape(*np.shape(results[0]), *integrand.sweep)
 
 
 def _integrate(nodes: Nodes, schedule: Schedule, integrand: Integrand) -> Number:
@@ -135,12 +153,3 @@ def _padded(tier: Tier, multiple: int) -> Tier:
     padding = ((0, 0), (0, -tier.weights.shape[1] % multiple))
     features = np.pad(tier.features(harmonics=True), padding, "edge")
     return tier._replace(block=features, weights=np.pad(tier.weights, padding))
-
-
-def _aligned(table: Array) -> Array:
-    """A copy that starts on a cache line, so that no vector load straddles two."""
-    memory = np.empty(table.size + 8)
-    start = -memory.ctypes.data % 64 // 8
-    copy = memory[start : start + table.size].reshape(table.shape)
-    copy[...] = table
-    return copy

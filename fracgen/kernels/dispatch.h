@@ -1,4 +1,5 @@
 /* Choose between the instruction sets at run time, so that a wheel runs on any CPU. */
+#pragma GCC diagnostic ignored "-Wunused-function"
 static int lanes = 2;
 
 #define LANES 2
@@ -27,4 +28,6 @@ static int lanes = 2;
 
 #define combine CHOSEN(combine)
 #define weighted_sum CHOSEN(weighted_sum)
+#define survey CHOSEN(survey)
+#define probe CHOSEN(probe)
 #define is_set(flag) (*(const volatile char *) (flag))

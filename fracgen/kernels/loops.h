@@ -48,6 +48,53 @@ TARGET static double NAMED(weighted_sum)(const double *row, Py_ssize_t width, co
     return rest;
 }
 
+/* Σ weight |value| and Σ weight |value - values[0]| */
+TARGET static void NAMED(survey)(const double *weights, const double *values, Py_ssize_t n,
+                                 double *out) {
+    typedef long long mask __attribute__((vector_size(8 * LANES)));
+    const mask unsigned_part = ~(mask) -(vec){0};
+    vec size = {0}, spread = {0};
+    Py_ssize_t j = 0;
+    for (; j + LANES <= n; j += LANES) {
+        const vec weight = *(const vec *) (weights + j), value = *(const vec *) (values + j);
+        size += weight * (vec) ((mask) value & unsigned_part);
+        spread += weight * (vec) ((mask) (value - values[0]) & unsigned_part);
+    }
+    for (; j < n; j++) {
+        size[0] += weights[j] * __builtin_fabs(values[j]);
+        spread[0] += weights[j] * __builtin_fabs(values[j] - values[0]);
+    }
+    out[0] = out[1] = 0;
+    for (int lane = 0; lane < LANES; lane++) out[0] += size[lane], out[1] += spread[lane];
+}
+
+/* out = (values - values[0]) * table, for a table with a multiple of 8 columns. Several nodes
+   are in flight at once, each with sums of its own, to hide the latency of addition. */
+#define PROBE(vectors, ways) \
+    for (; first + vectors * LANES <= columns; first += vectors * LANES) { \
+        vec sum[ways][vectors] = {{{0}}}; \
+        Py_ssize_t j = 0; \
+        for (; j + ways <= n; j += ways) \
+            for (int way = 0; way < ways; way++) { \
+                const vec *row = (const vec *) (table + (j + way) * columns + first); \
+                for (int u = 0; u < vectors; u++) sum[way][u] += shifted[j + way] * row[u]; \
+            } \
+        for (int u = 0; u < vectors; u++) { \
+            for (int way = 1; way < ways; way++) sum[0][u] += sum[way][u]; \
+            for (Py_ssize_t k = j; k < n; k++) \
+                sum[0][u] += shifted[k] * ((const vec *) (table + k * columns + first))[u]; \
+            ((vec *) (out + first))[u] = sum[0][u]; \
+        } \
+    }
+TARGET static void NAMED(probe)(const double *values, Py_ssize_t n, const double *table,
+                                Py_ssize_t columns, double *out) {
+    double shifted[n];
+    for (Py_ssize_t j = 0; j < n; j++) shifted[j] = values[j] - values[0];
+    Py_ssize_t first = 0;
+    PROBE(4, 2) PROBE(3, 2) PROBE(2, 4) PROBE(1, 8)
+}
+
+#undef PROBE
 #undef vec
 #undef LANES
 #undef TARGET

@@ -26,6 +26,15 @@ def for_kernel(array: Array) -> Array:
     return array if is_ready else np.array(array, dtype=float, order="C")
 
 
+def aligned(table: Array) -> Array:
+    """A copy that starts on a cache line, so that no vector load straddles two."""
+    memory = np.empty(table.size + 8)
+    start = -memory.ctypes.data % 64 // 8
+    copy = memory[start : start + table.size].reshape(table.shape)
+    copy[...] = table
+    return copy
+
+
 class Layout(NamedTuple):
     """What a cell's state holds: affine rows, rows of corner values, and a measure's row.
 
@@ -125,15 +134,16 @@ def _splitters(space: Space, layout: Layout) -> tuple[Splitter, ...]:
     for k, kernel in enumerate(space.factors):
         kernel.tables.require_kernel()
         geometry, measure = kernel.geometry, layout.measures[k] if sizes else None
-        maps = np.concatenate([geometry.linear, geometry.shifts[..., None]], axis=2)
         is_energy = measure is not None and measure.is_energy
-        factors = np.ones(len(maps)) if measure is None or is_energy else measure.matrices.ravel()
+        factors = (
+            np.ones(len(geometry)) if measure is None or is_energy else measure.matrices.ravel()
+        )
         stencil = None
         if measure is not None and layout.green:
             factors = factors * kernel.structure.resistances
             stencil = None if measure is kernel.own_measure else for_kernel(measure.green_stencil)
         splitter = Splitter(
-            for_kernel(maps.reshape(len(maps), -1)),
+            geometry.table,
             first=space.axes[k].start,
             size=kernel.dimension,
             dimension=space.dimension,

@@ -1,3 +1,5 @@
+cimport cython
+
 cdef enum:
     MAX_DEPTH = 64
     MAX_ROWS = 64  # coordinates and harmonic functions in a state
@@ -18,9 +20,12 @@ cdef extern from "dispatch.h" nogil:
                  Py_ssize_t n, double *out)
     double weighted_sum(const double *row, Py_ssize_t width, const double *table, Py_ssize_t n,
                         const double *values)
+    void survey(const double *weights, const double *values, Py_ssize_t n, double *out)
+    void probe(const double *values, Py_ssize_t n, const double *table, Py_ssize_t columns, double *out)
     bint is_set(const char *flag)
 
 
+@cython.final
 cdef class Table:
     cdef Py_buffer view
     cdef double *data
@@ -35,6 +40,7 @@ cdef inline double *aligned(double *memory) noexcept nogil:
     return <double *> ((<size_t> memory + 63) // 64 * 64)
 
 
+@cython.final
 cdef class Splitter:
     cdef Table maps, factors, stencil
     cdef SplitValues split_values
@@ -49,9 +55,9 @@ cdef class Splitter:
                     double *out, Py_ssize_t stride) noexcept nogil
 
 
+@cython.final
 cdef class Native:
     cdef size_t address, data
-    cdef Table parameters
     cdef int kind, inputs, outputs
 
     cdef void fill(self, const double *parameters, const double *points, Py_ssize_t n,

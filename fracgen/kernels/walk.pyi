@@ -13,10 +13,9 @@ class Splitter:
 
 class Native:
     def __init__(
-        self, address: int, signature: str, inputs: int, outputs: int = 1, data: int = 0,
-        parameters: Array | None = None,
-    ) -> None: ...  # fmt: skip
-    def evaluate(self, points: Array, out: Array) -> None: ...
+        self, address: int, signature: str, inputs: int, outputs: int = 1, data: int = 0
+    ) -> None: ...
+    def evaluate(self, points: Array, out: Array, parameters: Array | None = None) -> None: ...
 
 class Walk:
     count: int

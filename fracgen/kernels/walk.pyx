@@ -172,11 +172,9 @@ cdef void transpose(double *matrix, Py_ssize_t rows, Py_ssize_t columns) noexcep
 cdef class Native:
     """A compiled integrand, with one of the SIGNATURES."""
 
-    def __cinit__(self, size_t address, signature, int inputs, int outputs=1, size_t data=0,
-                  parameters=None):
+    def __cinit__(self, size_t address, signature, int inputs, int outputs=1, size_t data=0):
         self.address, self.kind, self.data = address, SIGNATURES.index(signature), data
         self.inputs, self.outputs = inputs, outputs
-        self.parameters = table_of(memoryview(b"").cast("d") if parameters is None else parameters)
         if not 0 < inputs <= MAX_ROWS:
             raise ValueError("a point has too many coordinates")
 
@@ -203,14 +201,15 @@ cdef class Native:
                     x[axis] = points[axis * n + j]
                 out[j] = function(size, x, data)
 
-    def evaluate(self, points, out):
+    def evaluate(self, points, out, parameters=None):
         """Write the outputs at each column of `points`."""
         cdef Table given = table_of(points, self.inputs)
         cdef Table target = table_of(out, self.outputs, given.columns, True)
+        cdef Table numbers = table_of(parameters) if self.kind == 0 else given
         if self.kind == 0 and given.columns < GROUP:
             raise ValueError("the points are not padded")
         with nogil:
-            self.fill(self.parameters.data, given.data, given.columns, target.data)
+            self.fill(numbers.data, given.data, given.columns, target.data)
 
 
 @cython.final

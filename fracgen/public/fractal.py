@@ -1,9 +1,10 @@
 """A fractal, and all that can be asked of it."""
 
+import math
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -36,10 +37,12 @@ from fracgen.hints import (
     Seed,
     Values,
 )
-from fracgen.integrands.intake import make_integrand
-from fracgen.integration.adaptive import integrate_adaptively, make_tolerance
+from fracgen.integrands.intake import check_parameters, make_integrand
+from fracgen.integrands.parameters import broadcast
+from fracgen.integration.adaptive import integrate_adaptively
 from fracgen.integration.level import integrate_nodes
 from fracgen.integration.sampling import sample
+from fracgen.integration.tolerance import make_tolerance
 from fracgen.kernels.kernel import Kernel
 from fracgen.measures import Weighting
 from fracgen.public.cells import Cells
@@ -48,6 +51,7 @@ from fracgen.public.rule import Rule
 from fracgen.results import Enclosure, Estimate, Result, summary_html
 from fracgen.rules.choice import choose_nodes
 from fracgen.rules.nodes import Nodes
+from fracgen.running.progress import activity
 from fracgen.running.schedule import make_schedule
 from fracgen.splines import estimates
 from fracgen.splines.radius import resistance_radius
@@ -229,18 +233,26 @@ class Fractal:
         if is_fixed and exact:
             nodes = choose_nodes(weighting, level=level, method=method, degree=degree, exact=True)
             value = Rule(self, nodes).integrate(f, params=params, coordinates=coordinates)
-            return Result(value, nodes.size)
+            return Result(
+                value,
+                nodes.size
+                * (1 if callable(f) else math.prod(broadcast(check_parameters(params))[0])),
+            )
         if is_fixed:
             try:
                 nodes = _fixed_nodes(weighting, level, method, degree)
             except TypeError:  # an argument cannot be hashed; without the cache, it is named
                 nodes = _fixed_nodes.__wrapped__(weighting, level, method, degree)
             integrand = make_integrand(kernel, f, coordinates, params)
-            return Result(integrate_nodes(nodes, integrand, schedule), nodes.size)
+            return Result(
+                integrate_nodes(nodes, integrand, schedule), nodes.size * math.prod(integrand.sweep)
+            )
         if exact:
+            from fracgen.integrands.exact import over_arrays
             from fracgen.integration.exact import integrate_polynomial
 
-            value = integrate_polynomial(weighting, f, params)
+            with activity("Integrating exactly", progress):
+                value = over_arrays(params, partial(integrate_polynomial, weighting, f))
             return Result(value, 0, 0 * value, True)
         tolerance = make_tolerance(rtol, atol, max_nfev)
         integrand = make_integrand(kernel, f, coordinates, params)

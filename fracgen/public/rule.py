@@ -126,10 +126,14 @@ class Rule:
         """
         nodes, schedule = self._nodes, make_schedule(workers, executor, progress)
         if self._arithmetic.exact:
+            from fracgen.integrands.exact import over_arrays
             from fracgen.integration.exact import weighted_sum
 
-            values = self.evaluate(f, params=params, coordinates=coordinates)
-            return weighted_sum(self.weights, values)
+            def total(params: Params) -> Number:
+                values = self.evaluate(f, params=params, coordinates=coordinates)
+                return weighted_sum(self.weights, values)
+
+            return total(params) if callable(f) else over_arrays(params, total)
         if are_values(f, nodes.size):
             return self._sum_of_values(self._values(f))
         integrand = make_integrand(nodes.weighting.space, f, coordinates, params)
@@ -156,6 +160,8 @@ class Rule:
 
             return values_at(space, f, self._exact_features, coordinates, params)
         integrand = make_integrand(space, f, coordinates, params)
+        if integrand.sweep:
+            raise InputError("params must be single numbers here; arrays go to integrate")
         features = self._nodes.features(bool(integrand.variables.harmonics))
         points = features[integrand.variables.feature_rows(space)]
         values = integrand.run(lambda f: f.evaluate(points))

@@ -25,8 +25,8 @@ def barycentre_tiers(weighting: Weighting, level: int) -> list[Tier]:
         check_size(kernel.map_count**level, MAX_EXACT_NODES, "the number of exact nodes")
         spec = kernel.derivation.spec
         weighting = weighting.exactly(spec.affine_entries(range(kernel.dimension)))
-        linear = weighting.arithmetic.array([f.matrix for f in spec.maps])
-        shifts = weighting.arithmetic.array([f.shift for f in spec.maps])
+        maps = spec.maps_on(list(range(kernel.dimension)), weighting.arithmetic)
+        linear, shifts = maps.linear, maps.shifts
     measure, size = weighting.recurrence, kernel.dimension
     moments = first_moments(measure, linear, shifts)
     if kernel.boundary_size:

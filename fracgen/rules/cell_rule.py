@@ -1,148 +1,200 @@
 """The rule that adaptive integration applies to each cell, with its means of checking itself.
 
-The integral is that of a least-squares polynomial through the nodes. There are more nodes
-than polynomials, and what the fit leaves over measures the error. Further nodes, the
-sentinels, carry no weight: they climb towards the fractal's extreme points, where a jump
-could otherwise cut off a sliver unseen. No node is a vertex, so a singularity may sit on one.
+The integral is that of a polynomial, fitted by least squares in a basis that is orthonormal for
+the measure. There are more nodes than polynomials, and what the fit leaves over measures the
+error. Further nodes, the sentinels, carry no weight: they climb towards the fractal's extreme
+points, where a jump could otherwise cut off a sliver unseen. No node is a vertex, so a
+singularity may sit on one.
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from fracgen.codegen.model.arithmetic import Array
-from fracgen.codegen.model.recurrence import Recurrence
-from fracgen.integrands.base import Variables
-from fracgen.kernels.kernel import Kernel
-from fracgen.rules.cloud import Frames, distinct_columns
+from fracgen.codegen.model.arithmetic import EPSILON, Array
+from fracgen.kernels.assessment import HULL_POINTS, CellRule
+from fracgen.kernels.space import aligned
+from fracgen.rules.gauss import jacobi
 from fracgen.rules.polynomials import Basis, well_spread
+from fracgen.rules.system import System
 
-_MAX_DEGREE = 16
+_GROUP = 8  # the count of nodes and of probes is a multiple of the widest vector
+_MAX_DEGREE = 22
 _POLYNOMIALS_PER_VARIABLE = 60
-_LEAST_SPARE_NODES = 8
-_LAST_SENTINEL = 1e-9  # its distance from the extreme point, relative to the cell
-_LADDER_GROWTH = 1.5  # below 1.58, so that 1/r on the gasket counts the same on every rung
+_GAUSS_NODES = 32
+_MIDDLE = 3
+_STABLE = 4  # the largest Σ|weight| that is accepted
+# The sizes of the cells that hold the sentinels. Each guards the mass of the one before, which
+# is a small enough step that noise which grows like 1/distance, as in x/(exp(x) - 1), is harmless.
+_RUNGS = np.array([3e-2, 1e-3, 3e-5, 2e-7, 7e-11])
 
 
-class CellRule(NamedTuple):
-    """The columns of `features` are the nodes, and then the sentinels."""
-
-    features: Array
-    weights: Array  # one row per basis measure; those of the sentinels are 0
-    probes: Array  # values @ probes is the fit's residual, and then its miss at each sentinel
-    groups: Array  # this adds up the squares of the residual, and keeps the others apart
-    middle: Array  # values @ middle is the fit's coefficients some degrees below the highest
-    guarded: Array  # the mass that each sentinel answers for, one row per basis measure
-    offsets: Array  # each sentinel's distance from its extreme point
+class _Fit(NamedTuple):
+    nodes: Array
+    roots: Array  # of the nodes' weights in the least squares
+    weights: Array  # one row per basis measure
+    orthogonal: Array  # its columns span the weighted polynomials by degree, and then the rest
+    degrees: Array
+    predict: Callable[[Array], tuple[Array, Array]]  # the fit's rows at points, and Σ p_n² there
 
 
 @lru_cache(maxsize=128)
-def cell_rule(
-    kernel: Kernel, measure: Recurrence, variables: Variables, most_nodes: int
-) -> CellRule:
+def cell_rule(system: System, most_nodes: int) -> CellRule:
     """A rule of the highest affordable degree in the variables that the integrand uses."""
-    if variables.harmonics:  # on a subcell, each harmonic function involves all the others
-        variables = variables._replace(harmonics=tuple(range(kernel.boundary_size)))
-    frames, rows = (
-        Frames(kernel, kernel.own_measure, bool(variables.harmonics)),
-        variables.feature_rows(kernel),
-    )
-    point = frames.generic_point()
-    states, words = frames.cover(
-        750 * max(len(rows), 2), lambda cells: frames.sizes(cells, variables)
-    )
-    cloud = frames.place(states, point)[:, :, 0]
-    distinct = distinct_columns(cloud[rows])
-    basis = Basis(cloud[rows][:, distinct])
-    degree, size, count = _grow(basis, most_nodes)
-    nodes = cloud[:, distinct[well_spread(basis.values[:, :count])]]
-    values = basis(nodes[rows], degree)
-    fit, orthogonal = np.linalg.pinv(values), np.linalg.qr(values, "complete")[0]
-    moments = basis.moments(measure, degree, nodes[rows], frames.images(nodes)[rows])
-    weights = moments @ fit
-    weights += (moments - weights @ values) @ fit  # this removes the rounding of the fit
-    middle = np.flatnonzero((degree - 4 <= basis.degrees) & (basis.degrees <= max(degree - 2, 0)))
+    cloud, masses = system.cloud(400 if _is_solid_line(system) else 600 * max(system.size, 2))
+    basis = Basis(cloud, masses)
+    known = np.vstack([system.fixed_points(), cloud])
+    hull, slack, outwards = _hull(system, known, basis)
+    rungs = system.outwards(outwards, hull, _RUNGS) if len(outwards) else []
+    sentinels = np.reshape([r.maps.images(cloud[-1:]) for r in rungs[1:]], (-1, system.size))
+    if most_nodes < 4 * len(sentinels) + _GAUSS_NODES:
+        sentinels, rungs = sentinels[:0], []
+    if _is_solid_line(system) and basis.variable_count:
+        fit = _gauss_fit(system, most_nodes, len(sentinels))
+    else:
+        fit = _cloud_fit(system, cloud, basis, most_nodes, len(sentinels))
 
-    rungs = []
-    for cell, direction in _extremes(basis.whitened(cloud[rows])):
-        letters = [measure.matrices[letter] for letter in words[cell]]
-        product = np.linalg.multi_dot([np.eye(len(measure.masses))] * 2 + letters)
-        rungs += _ladder(
-            frames, variables, basis, measure, nodes, states[cell, None], product, direction
-        )
-    rungs = rungs if count + len(rungs) <= most_nodes else []
-    sentinels = np.reshape([frames.place(rung.state, point) for rung in rungs], (-1, len(point))).T
-    prediction = (basis(sentinels[rows], degree) @ fit).T if rungs else np.zeros((count, 0))
-    leftover = orthogonal[:, size:] / math.sqrt(max(count - size, 1))
-    at_sentinels = np.hstack([np.zeros((len(rungs), count - size)), np.eye(len(rungs))])
-    widths = [count - size, *[1] * len(rungs)]
-    return CellRule(
-        features=np.concatenate([nodes, sentinels], axis=1),
-        weights=np.pad(weights, ((0, 0), (0, len(rungs)))),
-        probes=np.vstack([np.hstack([leftover, -prediction]), at_sentinels]),
-        groups=np.repeat(np.eye(len(widths)), widths, axis=0),
-        middle=np.pad(orthogonal[:, middle], ((0, len(rungs)), (0, 0))) / math.sqrt(len(middle)),
-        guarded=np.reshape([rung.guarded for rung in rungs], (-1, len(weights))).T,
-        offsets=np.array([rung.offset for rung in rungs]),
+    ladders, variations = len(outwards) * bool(rungs), np.abs(fit.weights).sum(axis=1)
+    prediction, kernel = fit.predict(sentinels)
+    guarded = np.reshape(
+        [np.abs(r.products) @ variations for r in rungs[:-1]], (-1, len(variations))
     )
+    # No more mass than 1 / Σ p_n² lies beyond a point, and a wild prediction tells nothing.
+    is_tame = kernel < 1e8
+    guarded = np.minimum(2 * guarded, np.outer(4 / np.where(is_tame, kernel, np.inf), variations))
+    misses = np.vstack([-prediction.T, np.eye(len(sentinels))]) * is_tame
+    residual, middle = _null_rules(fit, -(len(variations) + _MIDDLE + ladders) % _GROUP)
+    probes = np.pad(np.hstack([fit.weights.T, residual, middle]), ((0, len(sentinels)), (0, 0)))
+    probes = np.hstack([probes, misses[:, len(sentinels) - ladders :]])
+    order = np.arange(len(probes))  # values are taken relative to the first, so it is the heaviest
+    order[[0, fit.roots.argmax()]] = fit.roots.argmax(), 0
+    tables = (
+        system.features(np.vstack([fit.nodes, sentinels])[order]),
+        *(
+            np.pad(table[order], ((0, 0), (0, -table.shape[1] % _GROUP)))
+            for table in (probes, misses)
+        ),
+        np.pad(fit.roots**2 / (fit.roots @ fit.roots), (0, len(sentinels)))[order],
+        np.vstack([variations, system.masses, guarded]),
+        np.reshape([rung.sizes for rung in rungs[1:]], -1),
+        system.features(hull.mean(axis=0) + slack * (hull - hull.mean(axis=0))),
+    )
+    # A rounded ratio near 1 moves the whole measure.
+    widest = min(max(stage.ratios.max() for stage in system.moving), 0.999)
+    rounding = EPSILON * (4 * variations.sum() / np.abs(system.masses).sum() + 1 / (1 - widest))
+    return CellRule(*map(aligned, tables), residual.shape[1], _MIDDLE, ladders, rounding)
 
 
-def _grow(basis: Basis, most_nodes: int) -> tuple[int, int, int]:
-    """Extend the basis; return the fit's degree, its number of polynomials, and that of nodes."""
-    variables = basis.variable_count
-    budget = min(_POLYNOMIALS_PER_VARIABLE * max(variables, 1), most_nodes * 2 // 3)
-    degree = 0
-    while degree < _MAX_DEGREE and math.comb(degree + 1 + variables, variables) <= budget:
-        if not basis.extend():
+def _null_rules(fit: _Fit, free: int) -> tuple[Array, Array]:
+    """Mixtures of the fit's residuals, and of its middle coefficients. Noise of size σ shows as
+    about σ in both. The first fill the `free` lanes of a vector."""
+    size = len(fit.degrees)
+    top = max(fit.degrees[-1] - (5 if size == fit.degrees[-1] + 1 else 3), 0)
+    middle = fit.orthogonal[:, np.flatnonzero((top - 2 <= fit.degrees) & (fit.degrees <= top))]
+    residual, random = fit.orthogonal[:, size:], np.random.default_rng(0)
+    if residual.shape[1] > (kept := free + _GROUP * (free < 7)):
+        residual = residual @ np.linalg.qr(random.normal(size=(residual.shape[1], kept)))[0]
+    middle = middle @ random.normal(size=(middle.shape[1], _MIDDLE))
+    scales = fit.roots[:, None] * math.sqrt(len(fit.nodes))
+    return residual * scales / (np.linalg.norm(residual) or 1), middle * scales / np.linalg.norm(
+        middle
+    )
+
+
+def _is_solid_line(system: System) -> bool:
+    """Gauss nodes lie in the hull, so they serve a set without wide gaps."""
+    if system.size != 1 or len(system.masses) != 1:
+        return False
+    (maps, *_), ends = system.moving[0], system.fixed_points()
+    for _ in range(50):
+        images = maps.images(np.array([ends.min(axis=0), ends.max(axis=0)]))
+        ends = np.vstack([images.reshape(-1, 1), ends.min(axis=0), ends.max(axis=0)])
+    spans = np.sort(images[..., 0], axis=1)
+    spans = spans[np.argsort(spans[:, 0])]
+    gaps = spans[1:, 0] - np.maximum.accumulate(spans[:, 1])[:-1]
+    return bool(gaps.max() <= 1e-9 * np.ptp(ends) or np.abs(maps.linear).max() > 0.8)
+
+
+def _overlaps_heavily(system: System, dimension: int) -> bool:
+    """Splitting gains little then, so the degree has to do the work."""
+    ratios = (stage.ratios for stage in system.moving)
+    return any(r.max() > 0.6 and (r**dimension).sum() > 1.25 for r in ratios)
+
+
+def _gauss_fit(system: System, most_nodes: int, sentinels: int) -> _Fit:
+    maps, _, odds, *_ = system.moving[0]
+    wanted = _GAUSS_NODES * (8 if _overlaps_heavily(system, 1) else 1 + (maps.ratios.sum() > 1.2))
+    count = min(wanted + -sentinels % _GROUP, most_nodes - sentinels)
+    recurrence = jacobi(maps.linear.ravel(), maps.shifts.ravel(), odds, count)
+    nodes, orthogonal = recurrence.rule()
+    size, roots = max(len(nodes) - 4 - len(nodes) // 32, 1), orthogonal[:, 0]
+
+    def predict(points: Array) -> tuple[Array, Array]:
+        values = np.nan_to_num(recurrence(points[:, 0])[:, :size], nan=np.inf).clip(-1e100, 1e100)
+        return values @ orthogonal[:, :size].T * roots, (values**2).sum(axis=1)
+
+    weights = np.outer(system.masses, roots**2 / (roots @ roots))
+    return _Fit(nodes[:, None], roots, weights, orthogonal, np.arange(size), predict)
+
+
+def _cloud_fit(system: System, cloud: Array, basis: Basis, most_nodes: int, sentinels: int) -> _Fit:
+    variables, room = basis.variable_count, most_nodes - sentinels
+    is_heavy = _overlaps_heavily(system, variables)
+    budget = min(_POLYNOMIALS_PER_VARIABLE * max(variables, 1) * (2 + is_heavy) // 2, room * 2 // 3)
+    top = 0
+    while (
+        top < _MAX_DEGREE and math.comb(top + 1 + variables, variables) <= budget and basis.extend()
+    ):
+        top += 1
+    if len(basis.degrees) * (variables + top + 1) // (top + 1) < len(cloud) // 2:
+        basis.extend()
+    for degree in range(top, -1, -1):
+        size = int(np.searchsorted(basis.degrees, degree, "right"))
+        count = size + max(size // 12, 5)
+        count = min(count + -(count + sentinels) % _GROUP, room)
+        chosen = well_spread(basis.values[:, :count])
+        spare = np.setdiff1d(np.arange(len(cloud) - count, len(cloud)), chosen)
+        nodes = cloud[np.concatenate([chosen, spare])[:count]]
+        values = basis(nodes, degree)
+        roots = 1 / np.linalg.norm(values, axis=1)  # Christoffel's weights
+        orthogonal, triangle = np.linalg.qr(values * roots[:, None], "complete")
+        fit = np.linalg.solve(triangle[:size], orthogonal[:, :size].T) * roots
+        moments = basis.moments(system, nodes, fit)
+        weights = moments @ fit
+        weights += (moments - weights @ values) @ fit  # this removes the rounding of the fit
+        if np.abs(weights).sum() <= _STABLE * np.abs(system.masses).sum() * len(weights):
             break
-        degree += 1
-    size = len(basis.degrees)
-    count = min(size + max(_LEAST_SPARE_NODES, size * 11 // 40), most_nodes)
-    while len(basis.degrees) < count and basis.extend():
-        pass
-    return degree, size, min(count, len(basis.degrees))
+
+    def predict(points: Array) -> tuple[Array, Array]:
+        values = basis(points, degree) if len(points) else np.zeros((0, size))
+        return values @ fit, (values**2).sum(axis=1)
+
+    return _Fit(nodes, roots, weights, orthogonal, basis.degrees[:size], predict)
 
 
-def _extremes(points: Array) -> list[tuple[int, Array]]:
-    """The points that are farthest out in the most directions, each with such a direction."""
-    directions = np.random.default_rng(0).normal(size=(400, points.shape[1]))
-    winners = (directions @ points.T).argmax(axis=1)
-    tally = np.bincount(winners)
-    best = np.argsort(-tally, kind="stable")[: 4 * points.shape[1]]
-    return [(int(i), directions[winners == i].mean(axis=0)) for i in best if tally[i] >= 4]
-
-
-class _Rung(NamedTuple):
-    state: Array
-    offset: float
-    guarded: Array
-
-
-def _ladder(
-    frames: Frames,
-    variables: Variables,
-    basis: Basis,
-    measure: Recurrence,
-    nodes: Array,
-    state: Array,
-    product: Array,
-    direction: Array,
-) -> list[_Rung]:
-    """Follow ever smaller cells outwards, from the one with this state and product of M_i."""
-    rows = variables.feature_rows(frames.kernel)
-    size, guarded = frames.sizes(state, variables)[0], 2 * product @ measure.masses
-    rungs: list[_Rung] = []
-    for _ in range(300):
-        if size <= _LAST_SENTINEL:
-            break
-        children = frames.children(state)
-        points = frames.place(children, nodes)[rows]
-        heights = basis.whitened(points.reshape(len(rows), -1)) @ direction
-        letter = int(heights.argmax()) // nodes.shape[1]
-        state, product = children[letter, None], product @ measure.matrices[letter]
-        if (smaller := frames.sizes(state, variables)[0]) <= size**_LADDER_GROWTH:
-            rungs.append(_Rung(state, smaller, guarded))
-            size, guarded = smaller, product @ measure.masses
-    return rungs
+def _hull(system: System, known: Array, basis: Basis) -> tuple[Array, float, Array]:
+    """A few extreme points; by how much their hull must grow to hold the set; and the
+    directions in which the sharpest of them lie."""
+    if not basis.variable_count:
+        return known[[0] * HULL_POINTS], 1.0, known[:0]
+    random = np.random.default_rng(0)
+    directions = random.normal(size=(128 if system.size > 1 else 16, basis.variable_count))
+    directions = directions @ basis.whitening.T
+    outer = known[np.unique((directions @ known.T).argmax(axis=1))]
+    (deepest,) = system.outwards(directions, outer, np.array([1e-16]))
+    images = np.concatenate([deepest.maps.images(outer), outer[None].repeat(len(directions), 0)], 1)
+    points = images[
+        np.arange(len(images)), np.einsum("pna,pa->pn", images, directions).argmax(axis=1)
+    ]
+    grid = np.round((points - points[0]) @ basis.whitening, 7)
+    _, first, labels, tally = np.unique(grid, True, True, True, axis=0)
+    best = np.argsort(-tally, kind="stable")
+    hull = points[first[best[np.arange(HULL_POINTS) % len(best)]]]
+    reach = ((points - hull.mean(axis=0)) * directions).sum(axis=1)
+    excess = (reach / (directions @ (hull - hull.mean(axis=0)).T).max(axis=1)).max() - 1
+    sharp = [n for n in best[: min(2 * basis.variable_count, 8)] if tally[n] >= 3]
+    outwards = np.array([directions[labels.ravel() == n].mean(axis=0) for n in sharp])
+    return hull, 1 + 2 * excess + 0.01 * (excess > 1e-6), outwards

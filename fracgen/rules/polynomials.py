@@ -5,111 +5,114 @@ import math
 import numpy as np
 
 from fracgen.codegen.model.arithmetic import Array, iterate
-from fracgen.codegen.model.recurrence import Recurrence
+from fracgen.rules.system import System
 
 _DEPENDENT_VARIABLES = 1e-13
-_DEPENDENT_PRODUCTS = 1e-8
+_DEPENDENT_PRODUCTS = 1e-7
+_MAX_SOLVED = 1500  # unknown moments of one degree
 
 
 class Basis:
-    """Polynomials that are orthonormal on a cloud of points, ordered by degree.
+    """Polynomials that are orthonormal on a weighted cloud of points, ordered by degree.
 
     Each degree comes from the one before by block Arnoldi, which stays well conditioned
     where monomials do not, and drops the polynomials that vanish on the fractal.
     """
 
-    def __init__(self, cloud: Array) -> None:
-        """`cloud` has one row per variable. The basis starts at degree 0; see `extend`."""
-        self._centre = cloud.mean(axis=1)
-        sizes = np.abs(cloud).max(axis=1) + 1e-300
-        scaled = (cloud.T - self._centre) / sizes
-        _, spreads, axes = np.linalg.svd(scaled / math.sqrt(len(scaled)), full_matrices=False)
+    def __init__(self, cloud: Array, weights: Array) -> None:
+        """`cloud` has one point per row. The basis starts at degree 0; see `extend`."""
+        self._centre, roots = weights @ cloud, np.sqrt(weights)[:, None]
+        sizes = np.abs(cloud).max(axis=0) + 1e-300
+        _, spreads, axes = np.linalg.svd(
+            (cloud - self._centre) / sizes * roots, full_matrices=False
+        )
         kept = spreads > _DEPENDENT_VARIABLES
-        self._whitening = axes[kept].T / spreads[kept] / sizes[:, None]
-        self._variables = self.whitened(cloud)
+        self.whitening = axes[kept].T / spreads[kept] / sizes[:, None]
+        self._variables = (cloud - self._centre) @ self.whitening
         self._steps: list[tuple[Array, Array]] = []
         self.variable_count = int(kept.sum())
-        self.values = np.ones((len(scaled), 1))
+        self.values = roots  # at the cloud, times the roots of its weights
         self.degrees = np.zeros(1, dtype=int)
-
-    def whitened(self, points: Array) -> Array:
-        """The points in independent variables with mean 0 and variance 1 on the cloud."""
-        return np.asarray((points.T - self._centre) @ self._whitening)
 
     def extend(self) -> bool:
         """Add the next degree. Return False if the cloud holds nothing new."""
-        degree, count = len(self._steps) + 1, len(self.values)
+        degree = len(self._steps) + 1
         products = self._products(self._variables, self.values, degree)
-        known = self.values.T @ products / count
-        known += self.values.T @ (products - self.values @ known) / count  # twice is enough
-        fresh = products - self.values @ known
-        _, spreads, axes = np.linalg.svd(_triangle(fresh) / math.sqrt(count))
+        # A product is orthogonal to all but the last two degrees, up to rounding.
+        first = int(np.searchsorted(self.degrees, degree - 2))
+        known = np.zeros((len(self.degrees), products.shape[1]))
+        known[first:] = self.values[:, first:].T @ products
+        fresh = products - self.values[:, first:] @ known[first:]
+        squares, axes = np.linalg.eigh(fresh.T @ fresh)
         most = math.comb(degree + self.variable_count - 1, degree)
-        rank = min(most, int((spreads > _DEPENDENT_PRODUCTS).sum()))
-        if rank:
+        if not most or not squares[-1] > _DEPENDENT_PRODUCTS**2:
+            return False
+        if squares[-most:][0] > 1e-6 * squares[-1]:
+            mixing = axes[:, -most:] / np.sqrt(squares[-most:])
+        else:  # the squares have lost the small ones
+            _, spreads, axes = np.linalg.svd(np.linalg.qr(fresh, "r"), full_matrices=False)
+            rank = min(most, int((spreads > _DEPENDENT_PRODUCTS).sum()))
             mixing = axes[:rank].T / spreads[:rank]
-            self._steps.append((known, mixing))
-            self.values = np.concatenate([self.values, fresh @ mixing], axis=1)
-            self.degrees = np.concatenate([self.degrees, np.full(rank, degree)])
-        return rank > 0
+        fresh, known = fresh @ mixing, known @ mixing
+        leftover = self.values.T @ fresh
+        self._steps.append((known + leftover, mixing))
+        self.values = np.concatenate([self.values, fresh - self.values @ leftover], axis=1)
+        self.degrees = np.concatenate([self.degrees, np.full(mixing.shape[1], degree)])
+        return bool(mixing.size)
 
     def __call__(self, points: Array, degree: int) -> Array:
         """One row per point, and one column per polynomial up to `degree`."""
-        variables = self.whitened(points)
+        variables = (points - self._centre) @ self.whitening
         values = np.ones((len(variables), 1))
         for step, (known, mixing) in enumerate(self._steps[:degree], 1):
-            fresh = self._products(variables, values, step) - values @ known
-            values = np.concatenate([values, fresh @ mixing], axis=1)
+            fresh = self._products(variables, values, step) @ mixing - values @ known
+            values = np.concatenate([values, fresh], axis=1)
         return values
 
     def _products(self, variables: Array, values: Array, degree: int) -> Array:
-        latest = values[:, self.degrees[: values.shape[1]] == degree - 1]
+        latest = values[:, np.searchsorted(self.degrees, degree - 1) :]
         return np.asarray((variables[:, :, None] * latest[:, None]).reshape(len(values), -1))
 
-    def moments(self, measure: Recurrence, degree: int, nodes: Array, images: Array) -> Array:
+    def moments(self, system: System, nodes: Array, fit: Array) -> Array:
         """The polynomials' integrals, one row per basis measure, from ∫ f = Σ M_i ∫ f∘F_i.
 
-        The `nodes` must determine a polynomial, and `images[:, i]` are the nodes under F_i.
+        `fit` takes a polynomial's values at the nodes to its coefficients. Composition never
+        raises the degree, so the system is solved one degree at a time.
         """
-        fit = np.linalg.pinv(self(nodes, degree))
-        degrees = self.degrees[: len(fit)]
-        # Composition never raises the degree; saying so keeps rounding out of the low moments.
-        allowed = degrees[:, None] <= degrees
-        compositions = np.array(
-            [fit @ self(image, degree) * allowed for image in images.swapaxes(0, 1)]
-        )
+        degrees, stages = self.degrees[: len(fit)], system.stages
+        matrices = np.concatenate([stage.matrices for stage in stages]) / len(stages)
+        images = np.concatenate([stage.maps.images(nodes) for stage in stages])
+        if matrices.shape[1] == 1:  # the maps can then be averaged first
+            mean = sum(m * self(i, degrees[-1]) for m, i in zip(matrices, images, strict=True))
+            matrices, compositions = np.ones((1, 1, 1)), (fit @ mean)[None]
+        else:
+            compositions = np.array([fit @ self(image, degrees[-1]) for image in images])
+        moments = np.outer(system.masses, degrees == 0)
+        for degree in range(1, degrees[-1] + 1):
+            block = slice(*np.searchsorted(degrees, [degree, degree + 1]))
+            source = (matrices @ moments @ compositions[:, :, block]).sum(axis=0)
+            moments[:, block] = _solved(matrices, compositions[:, block, block], source)
+        return moments
 
-        def step(moments: Array) -> Array:
-            improved = (measure.matrices @ moments @ compositions).sum(axis=0)
-            improved[:, 0] = measure.masses
-            return np.asarray(improved)
 
-        return iterate(step, np.outer(measure.masses, degrees == 0))
+def _solved(lefts: Array, rights: Array, source: Array) -> Array:
+    """X = source + Σ lefts[i] X rights[i], directly unless that is large."""
+    if source.size > _MAX_SOLVED:
+        return iterate(lambda x: source + (lefts @ x @ rights).sum(axis=0), source)
+    operator = np.einsum("iab,icd->adbc", lefts, rights, optimize=True).reshape(source.size, -1)
+    return np.linalg.solve(np.eye(source.size) - operator, source.ravel()).reshape(source.shape)
 
 
 def well_spread(values: Array) -> Array:
-    """Pick as many rows as there are columns, greedily for volume (approximate Fekete points)."""
-    size = values.shape[1]
-    lengths, directions, chosen = (values**2).sum(axis=1), np.zeros((size, size)), []
+    """Pick as many rows as there are columns, each as far from the others' span as possible."""
+    size, values = values.shape[1], values / np.linalg.norm(values, axis=1, keepdims=True)
+    rough = values.astype(np.float32)  # only the choice depends on these
+    lengths, directions, chosen = np.ones(len(values)), np.zeros((size, size)), []
     for index in range(size):
         chosen.append(int(lengths.argmax()))
         direction = values[chosen[-1]]
-        for _ in range(2):
-            direction = direction - directions[:index].T @ (directions[:index] @ direction)
-        directions[index] = direction / np.linalg.norm(direction)
-        lengths -= (values @ directions[index]) ** 2
+        direction = direction - directions[:index].T @ (directions[:index] @ direction)
+        directions[index] = direction / (np.linalg.norm(direction) or 1)
+        lengths -= (rough @ directions[index].astype(np.float32)) ** 2
         lengths[chosen[-1]] = -np.inf
     return np.array(chosen)
-
-
-def non_negative_fit(values: Array, target: Array) -> tuple[Array, Array]:
-    """Rows and positive weights with weights @ values[rows] ≈ target (Lawson and Hanson)."""
-    from scipy.optimize import nnls
-
-    lengths = np.linalg.norm(values, axis=1)
-    weights = nnls(values.T / lengths, target, maxiter=30 * len(target))[0] / lengths
-    return np.flatnonzero(weights), weights[weights > 0]
-
-
-def _triangle(matrix: Array) -> Array:
-    return np.asarray(np.linalg.qr(matrix, "r"))

@@ -31,13 +31,15 @@ def _bar(**style: object) -> Any:
 
 
 @contextmanager
-def progress_bar(shown: bool, total: int | None) -> Iterator[Callable[[int], object]]:
+def progress_bar(
+    shown: bool, total: int | None, unit: str = " nodes"
+) -> Iterator[Callable[[int], object]]:
     """Yield a function that counts evaluations; with a total, the bar shows the time left."""
     if not shown:
         yield int
         return
 
-    with _bar(total=total, unit=" nodes", unit_scale=True) as bar:
+    with _bar(total=total, unit=unit, unit_scale=True) as bar:
         lock = threading.Lock()
 
         def advance(count: int) -> None:
@@ -48,9 +50,9 @@ def progress_bar(shown: bool, total: int | None) -> Iterator[Callable[[int], obj
 
 
 @contextmanager
-def activity(description: str) -> Iterator[None]:
-    """On a terminal, show what is being done and for how long, once it has taken a second."""
-    if not on_a_terminal():
+def activity(description: str, shown: bool = False) -> Iterator[None]:
+    """On a terminal, or if `shown`, say what is being done, once it has taken a second."""
+    if not (shown or on_a_terminal()):
         yield
         return
 

@@ -1,6 +1,11 @@
+import math
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
-from witnesses.products import exponential, steps_of
+import sympy
+from witnesses.products import common_part_exponential, exponential, steps_of
 from witnesses.specimens import measure_of
 
 import fracgen
@@ -50,6 +55,8 @@ def test_a_flat_first_look_is_not_trusted(background):
     true = sg.integrate(peak, params=params, degree=8, level=13).value
     assert sg.integrate(peak, params=params).value == pytest.approx(true, rel=1e-8)
     assert sg.integrate("b", params=params).nfev < 2000
+    function = lambda x, y: background + np.exp(-((x - 0.3) ** 2 + y**2) * 1e6)  # noqa: E731
+    assert sg.integrate(function).value > background + 1e-6
 
 
 def test_every_corner_may_be_singular():
@@ -88,3 +95,171 @@ def test_failure_is_reported(fractal, f, options, message):
 def test_nan_is_located():
     with pytest.raises(FracgenError, match=r"NaN at x = 0\.[0-4]"):
         sg.integrate("sqrt(x - 0.5)")
+
+
+@pytest.mark.parametrize("ratio", [0.6, 0.9, 0.98, 0.99, 0.999])
+@pytest.mark.parametrize("k", [9, 40])
+def test_heavy_overlap_on_the_line(ratio, k):
+    line = fracgen.define(maps=[{"ratio": ratio, "fixed_point": [end]} for end in (0, 1)])
+    true = common_part_exponential([[ratio]], [[0], [1 - ratio]], [1, 1], [k * 1j]).real
+    for f in (f"cos({k}*x)", lambda x: np.cos(k * x)):
+        result = line.integrate(f, rtol=1e-8, atol=1e-12)
+        assert result.nfev < 200_000
+        assert result.value == pytest.approx(true, rel=1e-8, abs=1e-12)
+
+
+def test_a_formula_may_leave_a_coordinate_out():
+    corners = np.array(list(np.ndindex(2, 2, 2)))
+    dust = fracgen.define(maps=[{"ratio": "1/3", "fixed_point": corner} for corner in corners])
+    true = common_part_exponential(np.eye(3) / 3, corners * 2 / 3, np.ones(8), [1, 2, 0]).real
+    for f in ("exp(x + 2*y)", lambda x, y, z: np.exp(x + 2 * y)):
+        result = dust.integrate(f, rtol=1e-12)
+        assert abs(result.value - true) <= result.error <= 1e-12 * true
+
+
+@pytest.mark.parametrize("height", [1, 1e6])
+@pytest.mark.parametrize(
+    ("peak", "area"),
+    [
+        ("exp(-u^2)", math.pi**0.5),
+        ("1/cosh(u)^2", 2),
+        ("1/(1 + u^2)^2", math.pi / 2),
+        ("(abs(u) < 1/2)", 1),
+        ("max(1 - abs(u), 0)", 1),
+        ("tanh(u + 1) - tanh(u - 1)", 4),
+        ("erfc(abs(u))", 2 / math.pi**0.5),
+        ("2^(-u*u)", (math.pi / math.log(2)) ** 0.5),
+        ("where(u*u < 1, exp(-1/(1 - u*u)), 0)", 0.4439938161680794),
+        ("(floor(u) == 3)", 1),
+    ],
+)
+def test_a_formula_cannot_hide_a_narrow_feature(peak, area, height):
+    text = f"sin(9*x) + a*({peak.replace('u', '((x - 0.37123)*1e6)')})"
+    found = interval.integrate(text, params={"a": height}).value - (1 - math.cos(9)) / 9
+    assert found * 1e6 / height == pytest.approx(area, rel=3e-3)
+
+
+def test_an_island_in_the_plane():
+    island = "x*y + 1e12*((x - 0.3)^2 + (y - 0.7)^2 < 1e-12)"
+    found = fracgen.load("square").integrate(island, rtol=2e-2).value
+    assert found == pytest.approx(0.25 + math.pi, rel=2e-2)
+
+
+@pytest.mark.parametrize(
+    ("name", "f", "true"), [("square", "x > 1/2", 0.5), ("carpet", "abs(3*y - 1)", None)]
+)
+def test_a_line_along_the_edges_of_cells_costs_nothing(name, f, true):
+    result = fracgen.load(name).integrate(f, rtol=1e-12)
+    assert result.nfev < 20_000
+    assert result.value == pytest.approx(true or 7 / 8, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("f", "true"),
+    [
+        ("1/sqrt(x*(1 - x))", math.pi),
+        (lambda x: 1 / math.sqrt(x * (1 - x)), math.pi),
+        ("log(x)*log(1 - x)", 2 - math.pi**2 / 6),
+        ("log(1 - x)/sqrt(1 - x)", -4),
+        ("x^-0.99 + (1 - x)^-0.9", 110),
+        ("(1 + I)*abs(x - 1/2)^-0.5", (1 + 1j) * 8**0.5),
+    ],
+)
+def test_singular_vertices(f, true):
+    result = interval.integrate(f, rtol=1e-10)
+    assert abs(result.value - true) <= result.error <= 1e-10 * abs(true)
+
+
+@pytest.mark.parametrize("gap", [1e-11, 1e-13])
+def test_a_near_singularity_is_not_extrapolated(gap):
+    with warnings.catch_warnings(action="ignore"):
+        result = interval.integrate("(1 - x + g)^-0.5", params={"g": gap}, rtol=1e-10)
+    assert abs(result.value - 2 * ((1 + gap) ** 0.5 - gap**0.5)) <= result.error
+
+
+@pytest.mark.parametrize("fractal", [sg, interval, fracgen.load("carpet")])
+@pytest.mark.parametrize(
+    ("f", "rtol"),
+    [
+        (lambda x, *_: np.exp(x.astype(np.float32)), 1e-12),
+        (lambda x, *_: np.exp(x / 1000).astype(np.float32), 1e-12),
+        ("sin(x)^2 + cos(x)^2 - 1", None),
+    ],
+)
+def test_noise_stops_early_and_says_so(fractal, f, rtol):
+    with pytest.warns(FracgenWarning, match="noise"):
+        assert fractal.integrate(f, rtol=rtol).nfev < 200_000
+
+
+def test_fine_detail_is_not_taken_for_noise():
+    found = interval.integrate(
+        lambda x: 1 + 1e-7 * np.cos(1e5 * x) ** 2 + np.floor(300 * x), rtol=1e-11
+    )
+    assert found.value == pytest.approx(150.5 + 0.5e-7, rel=1e-11)
+
+
+def test_no_floor_widens_the_tolerance():
+    with pytest.warns(FracgenWarning, match="give atol"):
+        assert not interval.integrate("x - 1/2 + 1e-11").converged
+
+
+def test_values_that_turn_complex_later():
+    found = interval.integrate(lambda x: np.emath.sqrt(abs(x - 0.3) - 1e-6), rtol=1e-12).value
+    assert found.imag == pytest.approx(4 / 3 * 1e-9, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "f", ["abs(x + y/3 - 0.4)*exp(-900*x*y)", lambda x, y: np.cos(600 * x * y)]
+)
+def test_the_same_bits_however_the_work_is_shared(f):
+    with ThreadPoolExecutor(2) as pool:
+        options = [{"workers": 1}, {"workers": 3}, {"executor": pool}]
+        first, *others = (sg.integrate(f, rtol=1e-11, **option) for option in options)
+    assert first.nfev > 200_000
+    assert others == [first, first]
+
+
+def test_a_sweep():
+    k, a = np.linspace(0, 30, 150), [[1], [2j]]
+    true = exponential(steps_of(sg, "own"), np.outer(1j * k, [1, 2])) * a
+    result = sg.integrate(["a*exp(I*k*(x + 2*y))", "a"], params={"k": k, "a": a}, rtol=1e-10)
+    assert result.value.shape == result.error.shape == (2, 2, 150)
+    assert result.converged is True
+    np.testing.assert_allclose(result.value[0], true, rtol=1e-10)
+    assert (result.error <= 1e-10 * abs(result.value)).all()
+    assert result.nfev >= 300 * sg.integrate("exp(x + y)").nfev
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"level": 2}, {"exact": True}, {"level": 1, "exact": True}]
+)
+def test_a_sweep_is_its_entries(options):
+    whole = sg.integrate("k*x*y + k", params={"k": [1, 2, 5]}, **options)
+    parts = [sg.integrate("k*x*y + k", params={"k": k}, **options) for k in (1, 2, 5)]
+    assert list(whole.value) == [part.value for part in parts]
+    assert whole.nfev == sum(part.nfev for part in parts)
+
+
+def test_a_sweep_of_an_expression_that_is_not_compiled():
+    x, k = sympy.symbols("x k")
+    found = interval.integrate([sympy.airyai(k * x), "k"], params={"k": np.array([0.0, 1.0])}).value
+    np.testing.assert_allclose(found, [[0.3550280538878172, 0.2363173419171098], [0, 1]])
+
+
+def test_a_function_gets_arrays_unchanged():
+    found = interval.integrate(lambda x, c: np.polyval(c, x), params={"c": np.array([3, 0, 1])})
+    assert found.value == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"a": [1, 2], "b": [1, 2, 3]}, "broadcast"),
+        ({"a": [1, np.nan], "b": 1}, "a must be a finite number"),
+        ({"a": [], "b": 1}, "empty"),
+        ({"a": np.ones((10**4, 1)), "b": np.ones(10**4)}, "too large"),
+    ],
+)
+def test_a_faulty_sweep_is_refused(params, message):
+    with pytest.raises(FracgenError, match=message):
+        sg.integrate("a*x + b", params=params)

@@ -1,16 +1,26 @@
 """How often `converged` and `error` tell the truth, on seeded integrands with known values.
 
-`pytest -s tests/quadrature/test_honesty.py` prints the tally.
+`PYTHONPATH=tests python tests/integration/test_honesty.py SEED` prints the tally. The constants
+of the method were tuned on seeds from 100 on, so the test uses another.
 """
 
 import math
+import sys
+import warnings
 from collections import Counter
-from functools import cache
+from functools import cache, partial
 from itertools import combinations
 
 import numpy as np
 import pytest
-from witnesses.products import beyond, exponential, gaussian, steps_of
+from scipy.special import digamma
+from witnesses.products import (
+    beyond,
+    common_part_exponential,
+    exponential,
+    narrow_gaussian,
+    steps_of,
+)
 from witnesses.specimens import measure_of
 
 import fracgen
@@ -20,7 +30,8 @@ SETTINGS = [
     *(("interval", "own"), ("interval", "weights"), ("sg3", "own"), ("sg3", "kusuoka")),
     *(("st", "own"), ("vicsek", "weights"), ("cantor-dust", "own")),
 ]
-DRAWS = 7
+DRAWS = 15
+ATTRACTORS = 40
 
 
 def linear(fractal):
@@ -59,10 +70,26 @@ def harmonic(fractal, kind, random):
 
 def peak(fractal, kind, random):
     centre = fractal.sample(1, measure=measure_of(fractal, kind), seed=random)[0, 0]
-    width = 10 ** random.uniform(-2.7, -1)
-    steps = steps_of(fractal, kind)
-    true = gaussian(steps, centre, width) + 0.01 * steps.row @ steps.masses
-    return "0.01 + exp(-((x - c)/w)**2/2)", {"c": centre, "w": width}, true
+    steps, width = steps_of(fractal, kind), 10 ** random.uniform(-6 if fractal.dim == 1 else -4, -1)
+    area, background = (
+        narrow_gaussian(steps, centre, width),
+        exponential(steps, np.eye(1, fractal.dim)),
+    )
+    height = 10 ** random.uniform(-5, 1) / area
+    text = "exp(x) + a*exp(-((x - c)/w)**2/2)"
+    return text, {"a": height, "c": centre, "w": width}, height * area + background[0].real
+
+
+def island(fractal, kind, random):
+    steps, width = steps_of(fractal, kind), 10 ** random.uniform(-6, -2)
+    start = fractal.sample(1, measure=measure_of(fractal, kind), seed=random)[0, 0] - width / 2
+    area = beyond(steps, start, 0) - beyond(steps, start + width, 0)
+    height = 10 ** random.uniform(-5, -2) / area
+    background = (
+        exponential(steps, 3j * np.eye(1, fractal.dim))[0].real + 2 * steps.row @ steps.masses
+    )
+    params = {"a": height, "b": start, "c": start + width}
+    return "2 + cos(3*x) + a*(b < x < c)", params, height * area + background
 
 
 def kink(fractal, kind, random):
@@ -112,42 +139,98 @@ def singular_inside(random):
     return "abs(x - c)**-s", {"c": centre, "s": power}, true
 
 
-SMOOTH, ROUGH = (growth, wave, harmonic), (peak, kink, jump, singular_corner)
+def singular_ends(random):
+    a, b = random.uniform(-0.95, 0.9, 2)
+    beta = math.gamma(a + 1) * math.gamma(b + 1) / math.gamma(a + b + 2)
+    if random.random() < 0.5:
+        return "x**a*(1 - x)**b", {"a": a, "b": b}, beta
+    true = beta * (digamma(b + 1) - digamma(a + b + 2))
+    return "x**a*(1 - x)**b*log(1 - x)", {"a": a, "b": b}, true
+
+
+def nearly_singular(random):
+    gap, power = 10 ** random.uniform(-14, -3), random.uniform(0.1, 0.9)
+    true = ((1 + gap) ** (1 - power) - gap ** (1 - power)) / (1 - power)
+    return "(1 - x + g)**-s", {"g": gap, "s": power}, true
+
+
+def random_attractor(random):
+    """Maps with one linear part: overlapping, turning, flat or nearly so, of unequal weight."""
+    dim, count = random.choice([1, 1, 2, 2, 3, 4]), random.integers(2, 7)
+    ratio = random.choice([random.uniform(0.05, 0.6), random.uniform(0.6, 0.9 - 0.06 * dim)])
+    if dim == 1 and random.random() < 0.5:
+        ratio = 1 - 10 ** random.uniform(-3, -1)
+    turn = np.linalg.qr(random.normal(size=(dim, dim)))[0] if random.random() < 0.5 else np.eye(dim)
+    linear = (
+        ratio * turn * random.uniform(0.7, 1, dim) ** (dim > 1 and random.random() < 0.3)
+    ).round(5)
+    shifts = (random.uniform(size=(count, dim)) @ (np.eye(dim) - linear).T).round(8)
+    shifts[:, -1] *= random.choice([1, 1, 1, 2.0**-23, 0]) if dim > 1 else 1
+    weights = np.ceil(10 ** random.uniform(0, random.choice([1, 5]), count)).astype(int)
+    fractal = fracgen.define(
+        maps=[{"matrix": linear, "shift": shift} for shift in shifts],
+        measure=[f"{weight}/{weights.sum()}" for weight in weights],
+    )
+    return fractal, partial(common_part_exponential, linear, shifts, weights)
+
+
+SMOOTH, ROUGH = (growth, wave, harmonic), (peak, island, kink, jump, singular_corner)
+DIGITS = {jump: 6, island: 6, peak: 9, kink: 9, singular_corner: 10}
+ON_THE_LINE = {singular_inside: 6, singular_ends: 10, nearly_singular: 6}
 
 
 def cases(seed):
+    """The family's name, and the fractal, measure, rtol, formula, parameters and true value."""
     random = np.random.default_rng(seed)
     for name, kind in SETTINGS:
         fractal = fracgen.load(name)
         for family in (*SMOOTH, *ROUGH) * DRAWS:
-            rtol = 10 ** -random.uniform(3, 12 if family in SMOOTH else 8)
-            yield family, fractal, measure_of(fractal, kind), rtol, *family(fractal, kind, random)
-    for _ in range(5 * DRAWS):
-        rtol = 10 ** -random.uniform(2, 7)
-        yield singular_inside, fracgen.load("interval"), None, rtol, *singular_inside(random)
+            # A jump or a kink across a set of more dimensions takes more cells.
+            most = DIGITS.get(family, 12) - 2 * (fractal.dim - 1) * (family in ROUGH[:-1])
+            setting = fractal, measure_of(fractal, kind), 10 ** -random.uniform(2, most)
+            yield family.__name__, *setting, *family(fractal, kind, random)
+    for family in [*ON_THE_LINE] * 4 * DRAWS:
+        setting = fracgen.load("interval"), None, 10 ** -random.uniform(2, ON_THE_LINE[family])
+        yield family.__name__, *setting, *family(random)
+    for _ in range(ATTRACTORS):
+        fractal, true = random_attractor(random)
+        for draw in range(DRAWS):
+            t = random.uniform(-1, 1, fractal.dim) * (12j if draw % 2 else 4) / fractal.dim**0.5
+            used = max(fractal.dim - (draw % 3 == 0), 1)  # some leave a coordinate out
+            t[used:] = 0
+            text = " + ".join(f"t{axis}*x{axis}" for axis in range(used))
+            params = named("t", t[:used].astype(complex))
+            setting = fractal, None, 10 ** -random.uniform(3, 11)
+            yield "random attractor", *setting, f"exp({text})", params, true(t)
 
 
 def tally(seed):
     counts = Counter()
     for family, fractal, measure, rtol, text, params, true in cases(seed):
-        result = fractal.integrate(
-            text, params=params, measure=measure, rtol=rtol, max_nfev=400_000
-        )
+        options = {"params": params, "measure": measure, "rtol": rtol, "max_nfev": 3_000_000}
+        with warnings.catch_warnings(action="ignore", category=fracgen.FracgenWarning):
+            result = fractal.integrate(text, **options)
         counts["integrands"] += 1
+        counts["converged" if result.converged else f"unconverged: {family}"] += 1
+        error = abs(result.value - true)
         if result.converged:
-            error = abs(result.value - true)
-            counts["converged"] += 1
-            counts["past the tolerance"] += bool(error > rtol * abs(true))
-            kind = "smooth" if family in SMOOTH else "rough"
-            counts[f"{kind}, past the estimate"] += bool(error > result.error)
+            assert result.error <= rtol * abs(result.value)
+            if error > rtol * abs(true):
+                counts["past the tolerance"] += 1
+                print(fractal.name, text, options, result, true)
+            if error > result.error + 1e-14 * abs(true):  # the witnesses round too
+                counts[f"past the estimate: {family}"] += 1
     return counts
 
 
-@pytest.mark.filterwarnings("ignore:the integral did not converge")
 @pytest.mark.xdist_group("vicsek")
 def test_honesty():
     counts = tally(seed=0)
-    print(dict(counts))
-    assert counts["converged"] >= 500
-    assert counts["past the tolerance"] <= 0.01 * counts["converged"]
-    assert counts["smooth, past the estimate"] == 0
+    assert counts["integrands"] >= 2000
+    assert counts["converged"] >= 0.97 * counts["integrands"]
+    assert counts["past the tolerance"] == 0
+    assert not any(counts[f"past the estimate: {family.__name__}"] for family in SMOOTH)
+
+
+if __name__ == "__main__":
+    print(*sorted(tally(int(sys.argv[1])).items()), sep="\n")

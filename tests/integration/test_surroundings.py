@@ -62,10 +62,11 @@ def test_an_interruption_halts_the_threads_of_an_executor():
     sg.integrate("x*y", level=1)
     previous = signal.signal(signal.SIGALRM, interrupt)
     try:  # leaving the pool waits for its tasks, which would take hours
-        signal.setitimer(signal.ITIMER_REAL, 0.3)
+        signal.setitimer(signal.ITIMER_REAL, 0.3, 5)  # one raised in a collector callback is lost
         with pytest.raises(KeyboardInterrupt), ThreadPoolExecutor(2) as pool:
             sg.integrate("x*y", level=28, executor=pool)
     finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
 
 

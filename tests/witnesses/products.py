@@ -58,6 +58,31 @@ def gaussian(steps, centre, width):
     return (weights @ exponential(steps, slopes)).real
 
 
+def narrow_gaussian(steps, centre, width):
+    """The same for any width, if x ranges over [0, 1]: pull the peak back until it is wide."""
+    ratio, *shifts = (
+        Fraction(a).limit_denominator(100) for a in (steps.ratio, *steps.shifts[:, 0])
+    )
+    near = {Fraction(centre): steps.row}
+    while width < 0.02:
+        width, children = width / steps.ratio, defaultdict(float)
+        for place, row in near.items():
+            for shift, matrix in zip(shifts, steps.matrices, strict=True):
+                if -9 * width < (inner := (place - shift) / ratio) < 1 + 9 * width:
+                    children[inner] += row @ matrix
+        near = children
+    return sum(gaussian(steps._replace(row=row), float(c), width) for c, row in near.items())
+
+
+def common_part_exponential(linear, shifts, weights, slope):
+    """∫ exp(t·x) for the maps x -> linear x + shifts[i], in extended precision."""
+    linear, shifts, weights = (np.array(a, dtype=np.longdouble) for a in (linear, shifts, weights))
+    slopes = [np.array(slope, dtype=np.clongdouble)]
+    while np.abs(slopes[-1]).max() > 1e-21:
+        slopes.append(slopes[-1] @ linear)
+    return complex((np.exp(np.array(slopes) @ shifts.T) @ (weights / weights.sum())).prod())
+
+
 def beyond(steps, cut, power):
     """∫ (x - cut)^power over x > cut, for power 0 or 1, if x ranges over [0, 1]."""
     ratio, *shifts = (

@@ -1,0 +1,63 @@
+"""Gauss rules of self-similar measures on the line (Mantica, Constr. Approx. 12, 1996)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fracgen.codegen.model.arithmetic import Array
+
+
+class Jacobi(NamedTuple):
+    """x p_n = beside[n] p_(n+1) + diagonal[n] p_n + beside[n-1] p_(n-1), about `centre`."""
+
+    centre: float
+    diagonal: Array
+    beside: Array
+
+    def rule(self) -> tuple[Array, Array]:
+        """The nodes, and a matrix whose entry (j, n) is p_n at node j times its weight's root."""
+        matrix = np.diag(self.diagonal) + np.diag(self.beside, -1)
+        nodes, vectors = np.linalg.eigh(matrix)
+        return nodes + self.centre, (vectors * np.where(vectors[0] < 0, -1, 1)).T
+
+    def __call__(self, points: Array) -> Array:
+        """One row per point, and one column per polynomial."""
+        values = np.zeros((len(self.diagonal) + 1, len(points)))
+        values[0] = 1
+        with np.errstate(over="ignore", invalid="ignore"):
+            for n, beside in enumerate(self.beside):
+                own = (points - self.centre - self.diagonal[n]) * values[n]
+                values[n + 1] = (own - self.beside[n - 1] * values[n - 1]) / beside
+        return values[:-1].T
+
+
+def jacobi(ratios: Array, shifts: Array, weights: Array, size: int) -> Jacobi:
+    """Row i of `current` expands p_n∘F_i in the p_k. Every step is a sum of squares, so stable.
+
+    The result is shorter than `size` if floats cannot tell more points of the set apart.
+    """
+    ratios, shifts, weights = (a.astype(np.longdouble) for a in (ratios, shifts, weights))
+    weights = weights / weights.sum()
+    centre = float(weights @ shifts / (1 - weights @ ratios))
+    shifts = shifts + (ratios - 1) * centre
+    diagonal, beside = np.zeros((2, size + 1), dtype=np.longdouble)
+    previous, current = np.zeros((2, len(ratios), size + 1), dtype=np.longdouble)
+    current[:, 0] = 1
+    for n in range(size):
+        times_x = current * diagonal
+        times_x[:, 1:] += current[:, :-1] * beside[:-1]
+        times_x[:, :-1] += current[:, 1:] * beside[:-1]
+        moved = ratios[:, None] * times_x + shifts[:, None] * current
+        diagonal[n] = (
+            weights @ (moved * current).sum(axis=1) / (1 - weights @ ratios ** (2 * n + 1))
+        )
+        moved[:, n] += ratios * diagonal[n] * current[:, n]
+        following = moved - diagonal[n] * current - beside[n - 1] * previous
+        square = weights @ (following**2).sum(axis=1) / (1 - weights @ ratios ** (2 * n + 2))
+        beside[n] = np.sqrt(square)
+        if not beside[n] > 1e-13 * np.abs(shifts).max():
+            size = n + 1
+            break
+        previous, current = current, following / beside[n]
+        current[:, n + 1] = ratios ** (n + 1)
+    return Jacobi(centre, diagonal[:size].astype(float), beside[: size - 1].astype(float))

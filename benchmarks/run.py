@@ -13,6 +13,7 @@ from pathlib import Path
 import accuracy
 import numba
 import numpy as np
+import proofs
 import scaling
 import throughput
 import timing
@@ -22,7 +23,7 @@ import tolerance
 def main(names: list[str]) -> None:
     cases = {
         case.__name__: case
-        for module in (throughput, scaling, accuracy, tolerance)
+        for module in (throughput, scaling, accuracy, tolerance, proofs)
         for case in module.CASES
     }
     if unknown := set(names) - cases.keys():

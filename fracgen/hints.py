@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from fracgen.codegen.model.arithmetic import Array
 
 if TYPE_CHECKING:
+    from flint import acb, arb
     from sympy import Expr as Expr
 else:
 
@@ -28,6 +29,7 @@ class Compiled(Protocol):
 
 Real: TypeAlias = float | Expr  # a SymPy number comes from exact=True
 Number: TypeAlias = float | complex | Expr | Array
+Ball: TypeAlias = "arb | acb | list[Ball]"
 NumberLike: TypeAlias = float | Fraction | Decimal | str | Expr  # text is such as "sqrt(3)/2"
 Numbers: TypeAlias = Sequence[NumberLike] | Array
 Formula: TypeAlias = str | complex | Expr

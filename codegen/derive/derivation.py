@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from fracgen.codegen.derive.gluing import glue
 from fracgen.codegen.derive.harmonic import harmonic_structure
-from fracgen.codegen.derive.hausdorff import hausdorff_weights
+from fracgen.codegen.derive.hausdorff import hausdorff_weights, volume_ratio
 from fracgen.codegen.model.arithmetic import Arithmetic
 from fracgen.codegen.model.fields import RATIONALS, field_of
 from fracgen.codegen.model.lazy import cached_property
@@ -35,6 +35,11 @@ class Derivation:
             kind = "spec's weights" if self.spec.measure else "Hausdorff weights of unequal ratios"
             reasons["measure"] = f"no exact form was found for the {kind}"
         return reasons
+
+    @cached_property
+    def volumes(self) -> list[Real]:
+        """The factor by which each map scales volume."""
+        return list(map(volume_ratio, self.spec.maps))
 
     @cached_property
     def junctions(self) -> list[Point]:

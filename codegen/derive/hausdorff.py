@@ -19,7 +19,7 @@ def hausdorff_weights(spec: Spec) -> tuple[sympy.Expr, ...]:
 
     A map that is no similarity counts with the ratio of one that scales volume alike.
     """
-    volumes = [_volume(f) for f in spec.maps]
+    volumes = [volume_ratio(f) for f in spec.maps]
     for index, volume in enumerate(volumes):
         if not float(volume) > 0:
             raise InputError(f"maps[{index}] is singular and has no Hausdorff weight; give measure")
@@ -43,7 +43,7 @@ def hausdorff_weights(spec: Spec) -> tuple[sympy.Expr, ...]:
     return tuple(sympy.Float(str(weight), WORKING_DIGITS) for weight in weights)
 
 
-def _volume(f: Map) -> sympy.Expr:
+def volume_ratio(f: Map) -> sympy.Expr:
     if all(len(row) == 1 and row[0][0] == index for index, row in enumerate(f.rows)):
         determinant = sympy.Mul(*(row[0][1] for row in f.rows))
     elif len(f.rows) <= 8:

@@ -73,6 +73,16 @@ class Arithmetic:
         """Solve X = source + Σ lefts[i] X rights[i], where the sum is a contraction."""
         return iterate(lambda x: source + (lefts @ x @ rights).sum(axis=0), source)
 
+    def solve_fixed_point(self, lefts: Array, rights: Array, source: Array) -> Array:
+        """The same as one linear system, where the sum need not contract."""
+        count, rows, columns = len(lefts), *source.shape
+        if source.size == 1:
+            return np.asarray(source / (1 - (lefts * rights).sum()))
+        terms = self.product(lefts.reshape(count, -1).T, rights.reshape(count, -1))
+        operator = terms.reshape(rows, rows, columns, columns).transpose(0, 3, 1, 2)
+        matrix = self.identity(source.size) - operator.reshape(source.size, source.size)
+        return self.solve(matrix, source.reshape(-1, 1)).reshape(source.shape)
+
     def stationary(self, stochastic: Array) -> Array:
         """The row vector with sum 1 that a matrix with unit row sums leaves fixed."""
         size = len(stochastic)

@@ -86,13 +86,7 @@ class Field(Arithmetic, ABC):
 
     def fixed_point(self, lefts: Array, rights: Array, source: Array) -> Array:
         check_unknowns(source.size)
-        count, rows, columns = len(lefts), *source.shape
-        if source.size == 1:
-            return np.asarray(source / (1 - (lefts * rights).sum()))
-        terms = self.product(lefts.reshape(count, -1).T, rights.reshape(count, -1))
-        operator = terms.reshape(rows, rows, columns, columns).transpose(0, 3, 1, 2)
-        matrix = self.identity(source.size) - operator.reshape(source.size, source.size)
-        return self.solve(matrix, source.reshape(-1, 1)).reshape(source.shape)
+        return self.solve_fixed_point(lefts, rights, source)
 
     def _pivot(self, column: Array) -> int | None:
         return next((row for row, entry in enumerate(column) if entry != 0), None)

@@ -7,6 +7,7 @@ triangular linear system.
 
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -42,6 +43,33 @@ def variable_maps(coordinates: Geometry, recurrence: Recurrence, harmonics: bool
     return Geometry(linear, np.hstack([coordinates.shifts, values[..., -1]]))
 
 
+class _Shift:
+    """One map's shift along one axis, with the moments as they are before it."""
+
+    def __init__(self, axis: int, by: Number, recurrence: Recurrence) -> None:
+        self.axis, self.by, self.arithmetic = axis, by, recurrence.arithmetic
+        self.pascal = [self.arithmetic.array([1])]  # the coefficients of (x + by)^n
+        self.fibres: dict[Monomial, Array] = defaultdict(
+            partial(self.arithmetic.zeros, 0, len(recurrence.masses))
+        )
+
+    def record(self, monomial: Monomial, moments: Array) -> None:
+        """The monomials along the axis must come in order."""
+        start = raised(monomial, self.axis, -monomial[self.axis])
+        self.fibres[start] = np.concatenate([self.fibres[start], moments[None]])
+
+    def gain(self, monomial: Monomial) -> Array:
+        """What the shift adds to a moment."""
+        count = monomial[self.axis]
+        lower = self.fibres[raised(monomial, self.axis, -count)][:count]
+        if not count:
+            return self.arithmetic.zeros(lower.shape[1])
+        while len(self.pascal) <= count:
+            last = self.pascal[-1]
+            self.pascal.append(np.append(last * self.by, 0) + np.append(0, last))
+        return np.asarray(self.arithmetic.product(self.pascal[count][None, :count], lower)[0])
+
+
 class Moments:
     """Solves for each moment when it is first wanted."""
 
@@ -50,25 +78,23 @@ class Moments:
         one = (0,) * maps.dimension
         self._known = {one: recurrence.masses}
         self._powers = {one: [{one: recurrence.arithmetic.number(1)}] * len(maps)}  # of L x
-        # For each map and axis that it shifts: the moments before that shift, and Pascal's rows.
         self._shifts = [
-            [
-                (axis, b, {one: recurrence.masses}, [[b * 0 + 1]])
-                for axis, b in enumerate(row)
-                if not is_zero(b)
-            ]
+            [_Shift(axis, by, recurrence) for axis, by in enumerate(row) if not is_zero(by)]
             for row in maps.shifts
         ]
+        for shift in (shift for shifts in self._shifts for shift in shifts):
+            shift.record(one, recurrence.masses)
 
     def of(self, monomials: Iterable[Monomial]) -> Array:
         """One row per monomial, and one column per basis measure."""
         wanted, by_degree = list(monomials), defaultdict(list)
-        seen = pending = {*wanted} - self._known.keys()
+        pending = {m for m in wanted if m not in self._known}
+        seen = set(pending)
         while pending:
             needed = {term for m in pending for power in self._power(m) for term in power}
             needed.update(raised(m, k, -1) for m in pending for k in range(len(m)) if m[k])
-            pending = needed - seen - self._known.keys()
-            seen = seen | pending
+            pending = {m for m in needed - seen if m not in self._known}
+            seen |= pending
         for monomial in sorted(seen):
             by_degree[sum(monomial)].append(monomial)
         for monomial in (m for degree in sorted(by_degree) for m in by_degree[degree]):
@@ -101,7 +127,7 @@ class Moments:
         for monomial in block:
             fresh = {term for power in self._power(monomial) for term in power} - seen
             seen |= fresh
-            block += sorted(fresh - self._known.keys())
+            block += sorted(m for m in fresh if m not in self._known)
         return block
 
     def _solve(self, block: list[Monomial]) -> None:
@@ -117,29 +143,14 @@ class Moments:
                     else:
                         linear[i, :, index] += self._known[term] * factor
         gains = [
-            [np.array([self._gain(shift, m) for m in block]).T for shift in own]
-            for own in self._shifts
+            [np.array([shift.gain(m) for m in block]).T for shift in own] for own in self._shifts
         ]
         source = sum(m @ sum(g, part) for m, g, part in zip(matrices, gains, linear, strict=True))
         solution = arithmetic.fixed_point(matrices, within, np.asarray(source))
         for own, steps, part, mixing in zip(self._shifts, gains, linear, within, strict=True):
             moments = part + arithmetic.product(solution, mixing) if own else part
-            for (_, _, before, _), gain in zip(own, steps, strict=True):
-                before.update(zip(block, moments.T, strict=True))
+            for shift, gain in zip(own, steps, strict=True):
+                for monomial, entry in zip(block, moments.T, strict=True):
+                    shift.record(monomial, entry)
                 moments = moments + gain
         self._known.update(zip(block, solution.T, strict=True))
-
-    def _gain(
-        self,
-        shift: tuple[int, Number, dict[Monomial, Array], list[list[Number]]],
-        monomial: Monomial,
-    ) -> Array:
-        """What a shift along one axis adds to a moment."""
-        axis, by, before, rows = shift
-        count, arithmetic = monomial[axis], self._recurrence.arithmetic
-        if not count:
-            return arithmetic.zeros(len(self._recurrence.masses))
-        while len(rows) <= count:
-            rows.append([a * by + b for a, b in zip([*rows[-1], 0], [0, *rows[-1]], strict=True)])
-        lower = np.array([before[raised(monomial, axis, k - count)] for k in range(count)])
-        return arithmetic.product(np.array([rows[count][:count]]), lower)[0]

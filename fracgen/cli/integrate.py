@@ -3,8 +3,11 @@
 import argparse
 import json
 import sys
+import warnings
 from dataclasses import asdict
+from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +18,7 @@ from fracgen.cli.rule import discrepancies, discrepancy_lines
 from fracgen.codegen.errors import InputError
 
 _ACCURACY = ("level", "method", "degree", "rtol", "atol", "max_nfev")
-_FORMULA_ONLY = ("formulas", "param", "scheduler", *_ACCURACY)
+_FORMULA_ONLY = ("formulas", "param", "scheduler", "digits", *_ACCURACY)
 
 
 def register(commands: shared.Commands) -> None:
@@ -27,6 +30,7 @@ def register(commands: shared.Commands) -> None:
         'sg "exp(x + 2*y)" --rtol 1e-12',
         'sg "h0*h1" --level 14 --measure kusuoka --json',
         'sg "x^2" --exact',
+        'sg "exp(x + 2*y)" --digits 50',
         "sg --samples data.csv",
     )
     shared.add_fractal(parser)
@@ -42,6 +46,7 @@ def register(commands: shared.Commands) -> None:
     add(
         "--exact", action="store_true", help="exact arithmetic: for polynomials, levels and samples"
     )
+    add("--digits", type=int, metavar="N", help="prove this many digits, in ball arithmetic")
     shared.add_measure(parser)
     add("--param", action="append", metavar="NAME=VALUE", help="a value for a name in the formula")
     add("--samples", type=Path, metavar="FILE", help="addresses or coordinates, with values")
@@ -73,6 +78,8 @@ def run(options: argparse.Namespace) -> int:
             raise InputError(
                 f"{option} {'does not go with' if options.samples else 'needs'} --samples"
             )
+    if options.digits is not None:
+        return _enclose(fractal, measure, options)
     if options.samples:
         choices = {key: getattr(options, key) for key in ("column", "decimal", "weights", "exact")}
         rule, values = fractal.read_samples(options.samples, measure=measure, **choices)
@@ -88,7 +95,7 @@ def run(options: argparse.Namespace) -> int:
     return int(result.converged is False)
 
 
-def _integrate_formulas(fractal: Fractal, measure: Measure, options: argparse.Namespace) -> Result:
+def _formulas(options: argparse.Namespace) -> list[str]:
     if not options.formulas:
         raise InputError(
             f'give a formula, as in: fracgen integrate {options.fractal} "x**2", or --samples'
@@ -96,14 +103,67 @@ def _integrate_formulas(fractal: Fractal, measure: Measure, options: argparse.Na
 
     if {"+", "-", "*", "/"} & {formula.strip() for formula in options.formulas}:
         raise InputError('put a formula that has spaces in quotes, as in "x + y"')
+    return list(options.formulas)
+
+
+def _shows_progress(options: argparse.Namespace) -> bool:
+    return bool(
+        sys.stderr and sys.stderr.isatty() if options.progress is None else options.progress
+    )
+
+
+def _refuse_beside(option: str, options: argparse.Namespace, *names: str) -> None:
+    for name in names:
+        if getattr(options, name) is not None and getattr(options, name) is not False:
+            raise InputError(f"--{name} does not go with {option}")
+
+
+def _enclose(fractal: Fractal, measure: Measure, options: argparse.Namespace) -> int:
+    _refuse_beside(
+        "--digits", options, "level", "method", "degree", "rtol", "atol", "exact", "scheduler"
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        balls: Any = fractal.enclose(
+            _formulas(options),
+            digits=options.digits,
+            measure=measure,
+            params=shared.chosen_parameters(options.param or []),
+            max_nfev=options.max_nfev,
+            progress=_shows_progress(options),
+        )
+    for warning in caught:
+        warnings.showwarning(warning.message, warning.category, "", 0)
+    if options.json:
+        entries = [_ball_as_json(ball, options.digits) for ball in balls]
+        print(json.dumps(entries if len(entries) > 1 else entries[0]))
+    else:
+        print(*(ball.str(options.digits + 1) for ball in balls), sep="\n")
+    return int(any("fewer than" in str(warning.message) for warning in caught))
+
+
+def _ball_as_json(ball: Any, digits: int) -> dict[str, object]:
+    """Decimal strings, whose radius allows for the rounding of the midpoint."""
+    if type(ball).__name__ == "acb":
+        real, imaginary = (_ball_as_json(part, digits) for part in (ball.real, ball.imag))
+        return {key: {"real": real[key], "imag": imaginary[key]} for key in real}
+    if not ball.is_finite():
+        return {"midpoint": "0", "radius": "inf"}
+    middle, radius, exponent = ball.mid_rad_10exp(digits)
+    text = f"{middle}e{exponent}"
+    return {
+        "midpoint": str(Decimal(text)) if abs(exponent) < 10**17 else text,
+        "radius": f"{radius}e{exponent}",
+    }
+
+
+def _integrate_formulas(fractal: Fractal, measure: Measure, options: argparse.Namespace) -> Result:
+    formulas = _formulas(options)
     with connected(options.scheduler) as client:
         return fractal.integrate(
-            options.formulas if len(options.formulas) > 1 else options.formulas[0],
+            formulas if len(formulas) > 1 else formulas[0],
             measure=measure,
             params=shared.chosen_parameters(options.param or []),
             executor=client,
-            progress=bool(sys.stderr and sys.stderr.isatty())
-            if options.progress is None
-            else options.progress,
+            progress=_shows_progress(options),
             **{name: getattr(options, name) for name in (*_ACCURACY, "exact", "workers")},
         )

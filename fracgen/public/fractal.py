@@ -29,6 +29,7 @@ from fracgen.codegen.model.lazy import cached_property
 from fracgen.errstate import shielded_members
 from fracgen.files.samples import read_samples
 from fracgen.hints import (
+    Ball,
     Integrand,
     Numbers,
     Params,
@@ -257,6 +258,31 @@ class Fractal:
         tolerance = make_tolerance(rtol, atol, max_nfev)
         integrand = make_integrand(kernel, f, coordinates, params)
         return integrate_adaptively(weighting, integrand, tolerance, schedule)
+
+    def enclose(
+        self,
+        f: Integrand,
+        *,
+        digits: int = 15,
+        measure: MeasureLike = None,
+        params: Params = None,
+        max_nfev: int | None = None,
+        progress: bool = False,
+    ) -> Ball:
+        """A ball of FLINT's that is proved to hold a formula's integral; for a list, a list.
+
+        The radius is at most 10^-digits times |value|, or times ∫|f| where the integral cancels.
+        If that is out of reach within `max_nfev` (a million by default), or on Ctrl-C, the ball is
+        wider, still true, and comes with a warning.
+
+        Examples
+        --------
+        >>> fracgen.load("sg").enclose("exp(x + 2*y)", digits=30).str(25, radius=False)
+        '3.372325165657978977273396'
+        """
+        from fracgen.integration.proved.enclosure import enclose
+
+        return enclose(resolve(self._kernel, measure), f, digits, params, max_nfev, progress)
 
     def rule(
         self,

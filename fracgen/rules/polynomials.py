@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fracgen.codegen.model.arithmetic import Array, iterate
+from fracgen.codegen.model.arithmetic import FLOATS, Array
 from fracgen.rules.system import System
 
 _DEPENDENT_VARIABLES = 1e-13
@@ -97,10 +97,8 @@ class Basis:
 
 def _solved(lefts: Array, rights: Array, source: Array) -> Array:
     """X = source + Σ lefts[i] X rights[i], directly unless that is large."""
-    if source.size > _MAX_SOLVED:
-        return iterate(lambda x: source + (lefts @ x @ rights).sum(axis=0), source)
-    operator = np.einsum("iab,icd->adbc", lefts, rights, optimize=True).reshape(source.size, -1)
-    return np.linalg.solve(np.eye(source.size) - operator, source.ravel()).reshape(source.shape)
+    solve = FLOATS.fixed_point if source.size > _MAX_SOLVED else FLOATS.solve_fixed_point
+    return solve(lefts, rights, source)
 
 
 def well_spread(values: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Integrals in ball arithmetic. docs/mathematics.md has the proof."""

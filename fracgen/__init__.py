@@ -25,6 +25,7 @@ from fracgen.public.cells import Cells
 from fracgen.public.fractal import Fractal
 from fracgen.public.loading import define, load
 from fracgen.public.measure import Measure
+from fracgen.public.product import Product, product
 from fracgen.public.rule import Rule
 from fracgen.public.spline import Spline
 from fracgen.public.tools import builtins, cache_files, generate
@@ -38,6 +39,7 @@ __all__ = [
     "FracgenWarning",
     "Fractal",
     "Measure",
+    "Product",
     "Result",
     "Rule",
     "Spline",
@@ -47,6 +49,7 @@ __all__ = [
     "define",
     "generate",
     "load",
+    "product",
 ]
 
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from typing import TYPE_CHECKING, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,8 @@ class Compiled(Protocol):
     def signature(self) -> str: ...
 
 
+_Option = TypeVar("_Option")
+PerFactor: TypeAlias = _Option | Sequence[_Option | None] | None  # one value serves all factors
 Real: TypeAlias = float | Expr  # a SymPy number comes from exact=True
 Number: TypeAlias = float | complex | Expr | Array
 Ball: TypeAlias = "arb | acb | list[Ball]"

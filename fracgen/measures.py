@@ -1,12 +1,14 @@
 """A measure as one value: a row of coefficients, and the matrices that pass it to subcells."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from fracgen.arguments import check_size
 from fracgen.codegen.driver import read_numbers, read_probabilities
 from fracgen.codegen.errors import InputError, unknown_name
 from fracgen.codegen.model.arithmetic import FLOATS, Arithmetic, Array, Number
@@ -14,7 +16,9 @@ from fracgen.codegen.model.lazy import cached_property
 from fracgen.codegen.model.numbers import Real, are_equal, is_rounded
 from fracgen.codegen.model.recurrence import Recurrence
 from fracgen.kernels.kernel import Kernel
-from fracgen.kernels.space import Space
+from fracgen.kernels.space import Space, product_space
+
+MAX_BASIS = 1000
 
 Numbers = tuple[Real, ...]
 
@@ -68,6 +72,11 @@ class Weighting:
     def recurrence(self) -> Recurrence:
         (recurrence,) = self.recurrences
         return recurrence
+
+    @property
+    def factors(self) -> list["Weighting"]:
+        """The measure on each factor, in floats."""
+        return list(map(weighting_of, self.space.factors, self.recipes))
 
     @property
     def arithmetic(self) -> Arithmetic:
@@ -132,6 +141,16 @@ class Weighting:
         return weighting_of(self.space, recipe._replace(description=description, unit_mass=True))
 
 
+def product_of(parts: Sequence[Weighting]) -> Weighting:
+    space = product_space(*(part.kernel for part in parts))
+    recipes = tuple(part.recipes[0] for part in parts)
+    if parts[0].arithmetic is FLOATS:
+        return weighting_of(space, *recipes)
+    # The factors' fields may differ, so the row is SymPy's.
+    row = kronecker(part.arithmetic.publish(part.row) for part in parts)
+    return Weighting(space, tuple(part.recurrence for part in parts), recipes, row)
+
+
 def kronecker(parts: Iterable[Array]) -> Array:
     return reduce(np.kron, parts)
 
@@ -151,6 +170,8 @@ def row_of(recipe: Recipe, recurrence: Recurrence) -> Array:
 def weighting_of(space: Space, *recipes: Recipe) -> Weighting:
     """The measure in floats. Equal measures are one object, and so share their rules."""
     recurrences = tuple(map(_recurrence, space.factors, recipes))
+    count = math.prod(len(recurrence.masses) for recurrence in recurrences)
+    check_size(count, MAX_BASIS, "the basis of the product measure", "use fewer energy measures")
     return Weighting(space, recurrences, recipes, kronecker(map(row_of, recipes, recurrences)))
 
 

@@ -49,10 +49,11 @@ Formula: TypeAlias = Any  # a string or a SymPy expression
 
 
 class Formulas(NamedTuple):
-    """The entries of an array of this shape."""
+    """The entries of an array of this shape, with their program if they have been read."""
 
     entries: tuple[Formula, ...]
     shape: tuple[int, ...] = ()
+    program: "Program | None" = None
 
 
 def input_names(keys: Iterable[Hashable]) -> dict[Hashable, str]:

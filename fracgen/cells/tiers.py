@@ -69,6 +69,13 @@ def listed(measure: Weighting, block: Addresses | Array, weights: Array) -> Tier
     return Tier(named_measure(measure.kernel), (0,), block, weights[None])
 
 
+def cartesian(blocks: Sequence[Array]) -> Array:
+    """Each choice of one column from every block, with the last block's changing fastest."""
+    choices = np.indices([block.shape[1] for block in blocks], sparse=True)
+    rows = [row[chosen] for block, chosen in zip(blocks, choices, strict=True) for row in block]
+    return np.stack(np.broadcast_arrays(*rows)).reshape(len(rows), -1)
+
+
 def _weigh(walk: Walk, cells: Array, start: int, stop: int) -> float:
     return walk.weigh(cells[start:stop].ravel(), start, stop)[0]
 

@@ -53,7 +53,7 @@ def read_formulas(
 ) -> tuple[Program, Variables]:
     """Parse formulas, and find the variables that they use."""
     try:
-        program = driver.read_program(formulas, spellings(space), keys)
+        program = formulas.program or driver.read_program(formulas, spellings(space), keys)
     except InputError as error:
         if not space.boundary_size and "unknown variable 'h0'" in str(error):
             raise InputError(f"h0 is undefined: {NO_STRUCTURE}") from None

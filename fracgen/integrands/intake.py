@@ -27,8 +27,8 @@ _NO_PARAMETERS: Parameters = {}
 
 def as_formulas(f: Any, variables: Variables) -> Formulas | None:
     """`f` as formulas, or None if it is something else. A SymPy function gets the variables."""
-    if isinstance(f, str):
-        return Formulas((f,))
+    if isinstance(f, str | Formulas):
+        return Formulas((f,)) if isinstance(f, str) else f
     if (sympy := sys.modules.get("sympy")) and isinstance(f, sympy.FunctionClass | sympy.Lambda):
         if len(variables.names) not in f.nargs:
             raise InputError(

@@ -21,25 +21,35 @@ from fracgen.measures import Weighting
 
 def integrate_polynomial(measure: Weighting, f: object, params: object) -> sympy.Expr:
     """The integral of a polynomial in the coordinates and the harmonic functions."""
-    kernel = measure.kernel
-    formulas = as_formulas(f, all_variables(kernel.dimension, 0))
+    space = measure.space
+    formulas = as_formulas(f, all_variables(space.dimension, 0))
     if formulas is None:
         raise InputError(
             'exact=True needs a polynomial as a string or SymPy expression, like "x**2"'
         )
-    program, variables, parameters = read_exactly(kernel, formulas, params)
-    variables, spec = variables.closed(kernel), kernel.derivation.spec
-    polynomials = driver.polynomials(program, variables.names, parameters)
-    weighting = measure.exactly(spec.affine_entries(variables.axes))
-    recurrence, field = weighting.recurrence, weighting.arithmetic
-    maps = spec.maps_on(list(variables.axes), field)
-    moments = Moments(variable_maps(maps, recurrence, bool(variables.harmonics)), recurrence)
-    results = []
-    for polynomial in polynomials:
-        terms = _without_last_harmonic(polynomial, variables, kernel.boundary_size)
-        integrals = field.publish(moments.of(terms) @ weighting.row)
-        results.append(_total(map(operator.mul, terms.values(), integrals)))
-    return shaped(formulas, results)
+    program, variables, parameters = read_exactly(space, formulas, params)
+    variables = variables.closed(space)
+    polynomials = [
+        _without_last_harmonic(polynomial, variables, space.boundary_size)
+        for polynomial in driver.polynomials(program, variables.names, parameters)
+    ]
+    monomials = list({monomial: None for polynomial in polynomials for monomial in polynomial})
+    integrals, start = dict.fromkeys(monomials, sympy.S.One), 0
+    for factor, own in zip(measure.factors, space.axes, strict=True):
+        axes, spec = (
+            [a - own.start for a in variables.axes if a in own],
+            factor.kernel.derivation.spec,
+        )
+        weighting = factor.exactly(spec.affine_entries(axes))
+        recurrence, field = weighting.recurrence, weighting.arithmetic
+        maps = variable_maps(spec.maps_on(axes, field), recurrence, bool(variables.harmonics))
+        parts = [monomial[start : start + maps.dimension] for monomial in monomials]
+        moments = field.publish(Moments(maps, recurrence).of(parts) @ weighting.row)
+        integrals = dict(
+            zip(monomials, map(operator.mul, integrals.values(), moments), strict=True)
+        )
+        start += maps.dimension
+    return shaped(formulas, [_total(c * integrals[m] for m, c in p.items()) for p in polynomials])
 
 
 def _without_last_harmonic(polynomial: Polynomial, variables: Variables, count: int) -> Polynomial:

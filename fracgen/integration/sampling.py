@@ -17,6 +17,8 @@ _ALPHABET = 32  # several letters are drawn at once, as one word
 
 def sample(weighting: Weighting, count: int, random: np.random.Generator) -> Array:
     """Independent points, one per row."""
+    if len(weighting.recipes) > 1:
+        return np.hstack([sample(factor, count, random) for factor in weighting.factors])
     weighting.require_non_negative("sampling")
     if not weighting.mass > 0:
         raise InputError("this measure has mass 0, so there is nothing to sample")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fracgen.arguments import check_size
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.recurrence import Recurrence
 from fracgen.kernels.walk import Splitter, Walk
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 FLOAT = np.dtype(float)
 Depths = tuple[int, ...]  # levels, one for each factor
 
+MAX_DIMENSION = 48
 _BLOCK_ENTRIES = 3000  # of a table that should stay in the L1 cache
 
 
@@ -62,6 +64,9 @@ class Space:
         self.coupling = np.zeros((self.dimension,) * 2, dtype=bool)
         for axes, factor in zip(self.axes, factors, strict=True):
             self.coupling[np.ix_(axes, axes)] = factor.geometry.coupling
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return product_space, self.factors
 
     def cell_count(self, depths: Depths) -> int:
         return math.prod(f.map_count**depth for f, depth in zip(self.factors, depths, strict=True))
@@ -125,6 +130,13 @@ class Space:
         walk = self.walk(layout, roots, depths)
         spread = partial(walk.spread, for_kernel(table), out, offsets.astype(float))
         over_cells(spread, walk.count, table.shape[1])
+
+
+@lru_cache(maxsize=128)
+def product_space(*factors: "Kernel") -> Space:
+    dimension = sum(factor.dimension for factor in factors)
+    check_size(dimension, MAX_DIMENSION, "the dimension of the product", "use fewer factors")
+    return Space(factors)
 
 
 @lru_cache(maxsize=512)

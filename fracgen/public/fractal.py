@@ -1,18 +1,12 @@
 """A fractal, and all that can be asked of it."""
 
-import math
 import os
 from collections.abc import Sequence
-from concurrent.futures import Executor
-from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from fracgen import measures
 from fracgen.arguments import (
-    MAX_ARRAY_ENTRIES,
     MAX_LEVEL,
     check_level,
     check_size,
@@ -35,25 +29,15 @@ from fracgen.hints import (
     Params,
     PathLike,
     Point,
-    Seed,
     Values,
 )
-from fracgen.integrands.intake import check_parameters, make_integrand
-from fracgen.integrands.parameters import broadcast
-from fracgen.integration.adaptive import integrate_adaptively
-from fracgen.integration.level import integrate_nodes
-from fracgen.integration.sampling import sample
-from fracgen.integration.tolerance import make_tolerance
 from fracgen.kernels.kernel import Kernel
-from fracgen.measures import Weighting
 from fracgen.public.cells import Cells
+from fracgen.public.domain import Domain
 from fracgen.public.measure import Measure, MeasureLike, resolve
 from fracgen.public.rule import Rule
-from fracgen.results import Enclosure, Estimate, Result, summary_html
+from fracgen.results import Enclosure, Estimate, summary_html
 from fracgen.rules.choice import choose_nodes
-from fracgen.rules.nodes import Nodes
-from fracgen.running.progress import activity
-from fracgen.running.schedule import make_schedule
 from fracgen.splines import estimates
 from fracgen.splines.radius import resistance_radius
 
@@ -62,7 +46,7 @@ if TYPE_CHECKING:
 
 
 @shielded_members
-class Fractal:
+class Fractal(Domain):
     """A fractal with its kernel. Get one from `fracgen.load` or `fracgen.define`.
 
     Examples
@@ -72,7 +56,7 @@ class Fractal:
     """
 
     def __init__(self, kernel: Kernel) -> None:
-        self._kernel = kernel
+        self._kernel = self._space = kernel
 
     def __reduce__(self) -> tuple[object, ...]:
         return Fractal, (self._kernel,)
@@ -96,11 +80,6 @@ class Fractal:
     def name(self) -> str:
         """The name in the spec, or that of its file."""
         return self._kernel.source.name
-
-    @property
-    def dim(self) -> int:
-        """The number of coordinates."""
-        return self._kernel.dimension
 
     @property
     def maps(self) -> tuple[Array, Array]:
@@ -163,101 +142,6 @@ class Fractal:
         <Measure on sg: Kusuoka, mass 6>
         """
         return self.measure("kusuoka")
-
-    def integrate(
-        self,
-        f: Integrand,
-        *,
-        level: int | None = None,
-        measure: MeasureLike = None,
-        rtol: float | None = None,
-        atol: float | None = None,
-        max_nfev: int | None = None,
-        exact: bool = False,
-        method: str | None = None,
-        degree: int | None = None,
-        params: Params = None,
-        coordinates: str = "cartesian",
-        workers: int | None = None,
-        executor: Executor | None = None,
-        progress: bool = False,
-    ) -> Result:
-        """Integrate a function: to a tolerance, at a fixed level, or exactly.
-
-        Parameters
-        ----------
-        f : str, SymPy expression, list of those, or callable
-            A formula in ``x, y, z`` (or ``x0, x1, …``) and ``h0, h1, …``; a Python function of
-            one array per coordinate; or a compiled ``double f(int n, double *x)``.
-        level : int, optional
-            Use the natural weights on V_level, or the rule that `method` or `degree` names.
-            The nodes are never held in memory. Without a level, work to a tolerance.
-        measure : Measure or str, optional
-            By default, the spec's own weights. Text is such as "kusuoka" or "energy:1,0,0".
-        rtol, atol : float, optional
-            Stop when the estimated error is at most ``max(atol, rtol * abs(value))``. `rtol` is
-            1e-8 by default. Without `atol`, an integral that cancels is judged against ∫|f|.
-        max_nfev : int, optional
-            The most evaluations to spend on the tolerance; 50 million by default.
-        exact : bool
-            Give a SymPy number: a polynomial's integral, or with a level, the rule's sum.
-        method, degree
-            As for `rule`.
-        params : dict, optional
-            Values of further names in a formula, or keyword arguments for a Python function.
-        coordinates : {"cartesian", "harmonic"}
-            Whether a callable gets ``x, y, …`` or ``h0, h1, …``.
-        workers : int, optional
-            Threads. By default every usable core, but 1 for a Python function.
-        executor : concurrent.futures.Executor or Dask Client, optional
-            Share the cells out through this. Like `workers`, it never changes the result.
-        progress : bool
-            Show a bar on standard error.
-
-        Examples
-        --------
-        >>> sg = fracgen.load("sg")
-        >>> round(sg.integrate("exp(x + 2*y)", rtol=1e-13).value, 12)
-        3.372325165658
-        >>> sg.integrate(lambda x, y: x * y, level=8).nfev
-        9843
-        >>> sg.integrate("x**2", exact=True).value
-        11/36
-        """
-        kernel, weighting = self._kernel, resolve(self._kernel, measure)
-        schedule = make_schedule(workers, executor, progress)
-        is_fixed = level is not None or degree is not None or method is not None
-        if (is_fixed or exact) and not (rtol is None and atol is None and max_nfev is None):
-            raise InputError(
-                "rtol, atol and max_nfev do not go with a level, a degree or exact=True"
-            )
-        if is_fixed and exact:
-            nodes = choose_nodes(weighting, level=level, method=method, degree=degree, exact=True)
-            value = Rule(self, nodes).integrate(f, params=params, coordinates=coordinates)
-            return Result(
-                value,
-                nodes.size
-                * (1 if callable(f) else math.prod(broadcast(check_parameters(params))[0])),
-            )
-        if is_fixed:
-            try:
-                nodes = _fixed_nodes(weighting, level, method, degree)
-            except TypeError:  # an argument cannot be hashed; without the cache, it is named
-                nodes = _fixed_nodes.__wrapped__(weighting, level, method, degree)
-            integrand = make_integrand(kernel, f, coordinates, params)
-            return Result(
-                integrate_nodes(nodes, integrand, schedule), nodes.size * math.prod(integrand.sweep)
-            )
-        if exact:
-            from fracgen.integrands.exact import over_arrays
-            from fracgen.integration.exact import integrate_polynomial
-
-            with activity("Integrating exactly", progress):
-                value = over_arrays(params, partial(integrate_polynomial, weighting, f))
-            return Result(value, 0, 0 * value, True)
-        tolerance = make_tolerance(rtol, atol, max_nfev)
-        integrand = make_integrand(kernel, f, coordinates, params)
-        return integrate_adaptively(weighting, integrand, tolerance, schedule)
 
     def enclose(
         self,
@@ -372,25 +256,6 @@ class Fractal:
         nodes, values = read_samples(file, weighting, column, decimal, weights, exact)
         return Rule(self, nodes), values
 
-    def sample(self, count: int, *, measure: MeasureLike = None, seed: Seed = None) -> Array:
-        """Independent random points from a measure, one per row (the chaos game).
-
-        `seed` is anything that ``numpy.random.default_rng`` takes.
-
-        Examples
-        --------
-        >>> fracgen.load("dragon").sample(1000, seed=1).shape
-        (1000, 2)
-        """
-        count = whole_number(count, "count", 0, MAX_ARRAY_ENTRIES // self.dim)
-        try:
-            random = np.random.default_rng(seed)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"seed must be a whole number from 0, or a Generator, not {quoted(seed)}"
-            ) from None
-        return sample(resolve(self._kernel, measure), count, random)
-
     @property
     def resistance_radius_enclosure(self) -> Enclosure:
         """Bounds on R, the radius in the resistance metric (Definition 2.7)."""
@@ -455,10 +320,3 @@ class Fractal:
                 f"this takes one function at a time, not values of shape {values.shape}"
             )
         return values
-
-
-@lru_cache(maxsize=64, typed=True)
-def _fixed_nodes(
-    weighting: Weighting, level: int | None, method: str | None, degree: int | None
-) -> Nodes:
-    return choose_nodes(weighting, level=level, method=method, degree=degree)

@@ -1,8 +1,12 @@
 """Measures as users hold them, and the door at which they become weightings."""
 
+from collections.abc import Sequence
+
+from fracgen.arguments import per_factor
 from fracgen.codegen.errors import InputError, quoted
 from fracgen.errstate import shielded_members
 from fracgen.kernels.kernel import Kernel
+from fracgen.kernels.space import Space
 from fracgen.measures import Weighting, named_measure, weighting_of
 
 
@@ -51,8 +55,18 @@ class Measure:
 MeasureLike = Measure | str | None
 
 
-def resolve(kernel: Kernel, measure: object) -> Weighting:
+Measures = MeasureLike | Sequence[MeasureLike]
+
+
+def resolve(space: Space, measure: object) -> Weighting:
     """The measure that an argument stands for: a `Measure`, its name, or None for the spec's."""
+    if isinstance(space, Kernel):
+        return _on_factor(space, measure)
+    parts = map(_on_factor, space.factors, per_factor(measure, len(space.factors), "measure"))
+    return weighting_of(space, *(part.recipes[0] for part in parts))
+
+
+def _on_factor(kernel: Kernel, measure: object) -> Weighting:
     if measure is None or isinstance(measure, str):
         return named_measure(kernel, "weights" if measure is None else measure)
     if not isinstance(measure, Measure):

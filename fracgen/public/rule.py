@@ -3,11 +3,11 @@
 import math
 from concurrent.futures import Executor
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from fracgen.arguments import check_level, real_number
+from fracgen.arguments import check_level, per_factor, real_number
 from fracgen.cells.points import read_points
 from fracgen.codegen.errors import InputError, warn
 from fracgen.codegen.model.arithmetic import EPSILON, Array
@@ -17,6 +17,7 @@ from fracgen.hints import (
     Integrand,
     Number,
     Params,
+    PerFactor,
     Point,
     Real,
     Values,
@@ -32,6 +33,7 @@ from fracgen.splines.radius import resistance_radius
 from fracgen.splines.sample_set import SampleSet
 
 if TYPE_CHECKING:
+    from fracgen.public.domain import Domain
     from fracgen.public.fractal import Fractal
 
 _LEAST_FLOAT = 1e-290
@@ -51,7 +53,7 @@ class Rule:
     ([5/27, 5/27, 7/27, 10/27], 5/162, 11/225)
     """
 
-    def __init__(self, fractal: "Fractal", nodes: Nodes) -> None:
+    def __init__(self, fractal: "Domain", nodes: Nodes) -> None:
         self._fractal = fractal
         self._nodes = nodes
         self._arithmetic = nodes.weighting.arithmetic
@@ -68,15 +70,15 @@ class Rule:
     def __repr__(self) -> str:
         nodes, *others = self._facts().values()
         noun = "node" if nodes == "1" else "nodes"
-        return f"<Rule on {self._fractal.name}: {nodes} {noun}, {', '.join(others)}>"
+        return f"<Rule on {self._nodes.weighting.space.name}: {nodes} {noun}, {', '.join(others)}>"
 
     def _repr_html_(self) -> str:
-        return summary_html(f"Rule on {self._fractal.name}", self._facts())
+        return summary_html(f"Rule on {self._nodes.weighting.space.name}", self._facts())
 
     @property
     def fractal(self) -> "Fractal":
-        """The fractal that the nodes lie on."""
-        return self._fractal
+        """The fractal, or the product, that the nodes lie on."""
+        return cast("Fractal", self._fractal)
 
     @property
     def size(self) -> int:
@@ -194,7 +196,9 @@ class Rule:
 
     def _values(self, values: object) -> Array:
         nodes = self._nodes
-        ordered = by_label(values, nodes.weighting.kernel, lambda: nodes.samples.addresses)
+        ordered = by_label(
+            values, nodes.weighting.space.factors[0], lambda: nodes.samples.addresses
+        )
         return read_values(ordered, nodes.size, self._arithmetic.exact)
 
     def green(self, level: int) -> Array:
@@ -318,7 +322,11 @@ class Rule:
         return self._arithmetic.publish_root(self._representable(square))
 
     def error_bound(
-        self, *, energy: Real | None = None, laplacian_norm: Real | None = None, p: float = 1
+        self,
+        *,
+        energy: PerFactor[Real] = None,
+        laplacian_norm: PerFactor[Real] = None,
+        p: float = 1,
     ) -> Real:
         """A bound on the error for any function with the given energy, or Laplacian's L^p norm.
 
@@ -327,12 +335,17 @@ class Rule:
         ones need `energy` as well. If the nodes lack part of V0, the Laplacian bound holds
         only for functions whose normal derivative vanishes there, and a warning says so.
 
+        On a product, give for each factor the supremum of the norm in that factor, over the
+        points of the others.
+
         Examples
         --------
         >>> rule = fracgen.load("sg").rule(level=1, exact=True)
         >>> rule.error_bound(energy=2), rule.error_bound(laplacian_norm=1)
         (sqrt(5)/15, 1/75)
         """
+        if self._nodes.factors:
+            return self._product_bound(energy, laplacian_norm, p)
         samples, p = self._positive_samples("error_bound"), real_number(p, "p", 1, infinite=True)
         margin = 1 if self._arithmetic.exact else 1 + self._rounding
         root_energy = None if energy is None else self._norm(energy, "energy", Fraction(1, 2))
@@ -357,6 +370,23 @@ class Rule:
                 "vanishes there"
             )
         return bound * margin
+
+    def _product_bound(self, energy: object, laplacian_norm: object, p: float) -> Real:
+        """Replace one factor's integral by its rule at a time."""
+        factors, total = self._nodes.factors, 0
+        energies = per_factor(energy, len(factors), "energy")
+        norms = per_factor(laplacian_norm, len(factors), "laplacian_norm")
+        rules = [Rule(self._fractal, factor) for factor in factors]
+        sizes = [
+            factor.weighting.arithmetic.publish(factor.weighting.mass)
+            if factor.is_natural
+            else np.abs(rule.weights).sum()
+            for factor, rule in zip(factors, rules, strict=True)
+        ]
+        for k, rule in enumerate(rules):
+            own = rule.error_bound(energy=energies[k], laplacian_norm=norms[k], p=p)
+            total += own * math.prod(sizes[:k] + sizes[k + 1 :])
+        return total if self._arithmetic.exact else total * (1 + 64 * len(factors) * EPSILON)
 
     def _norm(self, value: object, name: str, power: Fraction) -> Real:
         if isinstance(value, Estimate):

@@ -1,0 +1,165 @@
+"""What a fractal and a product of fractals have in common: integrals and random points."""
+
+import math
+from concurrent.futures import Executor
+from functools import lru_cache, partial
+
+import numpy as np
+
+from fracgen.arguments import (
+    MAX_ARRAY_ENTRIES,
+    whole_number,
+)
+from fracgen.codegen.errors import InputError, quoted
+from fracgen.codegen.model.arithmetic import Array
+from fracgen.errstate import shielded_members
+from fracgen.hints import (
+    Integrand,
+    Params,
+    PerFactor,
+    Seed,
+)
+from fracgen.integrands.intake import check_parameters, make_integrand
+from fracgen.integrands.parameters import broadcast
+from fracgen.integration.adaptive import integrate_adaptively
+from fracgen.integration.level import integrate_nodes
+from fracgen.integration.sampling import sample
+from fracgen.integration.tolerance import make_tolerance
+from fracgen.kernels.space import Space
+from fracgen.public.measure import Measures, resolve
+from fracgen.public.rule import Rule
+from fracgen.results import Result
+from fracgen.rules.products import choose_for_factors
+from fracgen.running.progress import activity
+from fracgen.running.schedule import make_schedule
+
+
+@shielded_members
+class Domain:
+    _space: Space
+
+    def __space__(self) -> Space:
+        """The protocol by which `product` reads its factors."""
+        return self._space
+
+    @property
+    def dim(self) -> int:
+        """The number of coordinates."""
+        return self._space.dimension
+
+    def integrate(
+        self,
+        f: Integrand,
+        *,
+        level: PerFactor[int] = None,
+        measure: Measures = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        max_nfev: int | None = None,
+        exact: bool = False,
+        method: PerFactor[str] = None,
+        degree: PerFactor[int] = None,
+        params: Params = None,
+        coordinates: str = "cartesian",
+        workers: int | None = None,
+        executor: Executor | None = None,
+        progress: bool = False,
+    ) -> Result:
+        """Integrate a function: to a tolerance, at a fixed level, or exactly.
+
+        On a product, `level`, `measure`, `method` and `degree` may have one entry per factor.
+
+        Parameters
+        ----------
+        f : str, SymPy expression, list of those, or callable
+            A formula in ``x, y, z`` (or ``x0, x1, …``) and ``h0, h1, …``; a Python function of
+            one array per coordinate; or a compiled ``double f(int n, double *x)``.
+        level : int, optional
+            Use the natural weights on V_level, or the rule that `method` or `degree` names.
+            The nodes are never held in memory. Without a level, work to a tolerance.
+        measure : Measure or str, optional
+            By default, the spec's own weights. Text is such as "kusuoka" or "energy:1,0,0".
+        rtol, atol : float, optional
+            Stop when the estimated error is at most ``max(atol, rtol * abs(value))``. `rtol` is
+            1e-8 by default. Without `atol`, an integral that cancels is judged against ∫|f|.
+        max_nfev : int, optional
+            The most evaluations to spend on the tolerance; 50 million by default.
+        exact : bool
+            Give a SymPy number: a polynomial's integral, or with a level, the rule's sum.
+        method, degree
+            As for `rule`.
+        params : dict, optional
+            Values of further names in a formula, where arrays broadcast and give one integral
+            for each entry; or keyword arguments for a Python function.
+        coordinates : {"cartesian", "harmonic"}
+            Whether a callable gets ``x, y, …`` or ``h0, h1, …``.
+        workers : int, optional
+            Threads. By default every usable core, but 1 for a Python function.
+        executor : concurrent.futures.Executor or Dask Client, optional
+            Share the cells out through this. Like `workers`, it never changes the result.
+        progress : bool
+            Show a bar on standard error.
+
+        Examples
+        --------
+        >>> sg = fracgen.load("sg")
+        >>> round(sg.integrate("exp(x + 2*y)", rtol=1e-13).value, 12)
+        3.372325165658
+        >>> sg.integrate(lambda x, y: x * y, level=8).nfev
+        9843
+        >>> sg.integrate("x**2", exact=True).value
+        11/36
+        """
+        space, weighting = self._space, resolve(self._space, measure)
+        schedule = make_schedule(workers, executor, progress)
+        is_fixed = level is not None or degree is not None or method is not None
+        if (is_fixed or exact) and not (rtol is None and atol is None and max_nfev is None):
+            raise InputError(
+                "rtol, atol and max_nfev do not go with a level, a degree or exact=True"
+            )
+        if is_fixed and exact:
+            nodes = choose_for_factors(weighting, level, method, degree, True)
+            value = Rule(self, nodes).integrate(f, params=params, coordinates=coordinates)
+            sweep = () if callable(f) else broadcast(check_parameters(params))[0]
+            return Result(value, nodes.size * math.prod(sweep))
+        if is_fixed:
+            try:
+                nodes = _fixed_nodes(weighting, level, method, degree)
+            except TypeError:  # an argument cannot be hashed; without the cache, it is named
+                nodes = _fixed_nodes.__wrapped__(weighting, level, method, degree)
+            integrand = make_integrand(space, f, coordinates, params)
+            return Result(
+                integrate_nodes(nodes, integrand, schedule), nodes.size * math.prod(integrand.sweep)
+            )
+        if exact:
+            from fracgen.integrands.exact import over_arrays
+            from fracgen.integration.exact import integrate_polynomial
+
+            with activity("Integrating exactly", progress):
+                value = over_arrays(params, partial(integrate_polynomial, weighting, f))
+            return Result(value, 0, 0 * value, True)
+        tolerance = make_tolerance(rtol, atol, max_nfev)
+        integrand = make_integrand(space, f, coordinates, params)
+        return integrate_adaptively(weighting, integrand, tolerance, schedule)
+
+    def sample(self, count: int, *, measure: Measures = None, seed: Seed = None) -> Array:
+        """Independent random points from a measure, one per row (the chaos game).
+
+        `seed` is anything that ``numpy.random.default_rng`` takes.
+
+        Examples
+        --------
+        >>> fracgen.load("dragon").sample(1000, seed=1).shape
+        (1000, 2)
+        """
+        count = whole_number(count, "count", 0, MAX_ARRAY_ENTRIES // self.dim)
+        try:
+            random = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"seed must be a whole number from 0, or a Generator, not {quoted(seed)}"
+            ) from None
+        return sample(resolve(self._space, measure), count, random)
+
+
+_fixed_nodes = lru_cache(maxsize=64, typed=True)(choose_for_factors)

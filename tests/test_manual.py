@@ -24,7 +24,16 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 @pytest.mark.parametrize(
     "module",
     [
-        *("", ".public.fractal", ".public.loading", ".public.measure", ".public.cells", ".results"),
+        *(
+            "",
+            ".public.fractal",
+            ".public.loading",
+            ".public.measure",
+            ".public.cells",
+            ".public.domain",
+            ".public.product",
+            ".results",
+        ),
         *(".public.rule", ".public.spline"),
         *(".plot", ".codegen.derive.tables"),
     ],
@@ -62,6 +71,7 @@ def test_example(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script), run_name="__main__")
     expected = {
+        "s_energy": "tends to about 3.6",
         "new_fractal": "r_i = (1/4, 1/4, 1/4, 1/4, 1/2)",
         "production": "the same bits: True",
         "generated_against_symbolic": "All agree",

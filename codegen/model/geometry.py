@@ -18,7 +18,7 @@ class Geometry:
     def __len__(self) -> int:
         return len(self.shifts)
 
-    def __getitem__(self, which: Array) -> "Geometry":
+    def __getitem__(self, which: Array | slice) -> "Geometry":
         return Geometry(self.linear[which], self.shifts[which])
 
     @property
@@ -29,6 +29,11 @@ class Geometry:
     def ratios(self) -> Array:
         """The most by which each map scales a length."""
         return np.asarray(np.linalg.norm(self.linear, 2, axis=(1, 2)))
+
+    @cached_property
+    def are_similarities(self) -> bool:
+        spreads = np.linalg.svd(self.linear, compute_uv=False)
+        return bool((spreads[:, -1] > spreads[:, 0] * (1 - 1e-13)).all())
 
     @cached_property
     def fixed_points(self) -> Array:
@@ -52,7 +57,8 @@ class Geometry:
     @cached_property
     def table(self) -> Array:
         """Row i is [linear | shift] of F_i, row by row, as compiled code takes it."""
-        return np.dstack([self.linear, self.shifts]).reshape(len(self), -1).astype(float)
+        size = self.dimension * (self.dimension + 1)
+        return np.dstack([self.linear, self.shifts]).reshape(len(self), size).astype(float)
 
     def images(self, points: Array) -> Array:
         """Entry (i, n) is F_i(points[n])."""

@@ -133,6 +133,12 @@ class Builder:
             size = _rough_value(operation, [self._sizes[index] for index in arguments])
         return self._add(Step(operation, arguments), size)
 
+    def copy(self, step: Step, arguments: Sequence[int]) -> int:
+        """Add a step of another program, on these arguments."""
+        if step.operation in ("number", "name"):
+            return self.name(step.name) if step.name else self.number(step.number)
+        return self.apply(step.operation, *arguments)
+
     def finish(self, outputs: Sequence[int]) -> Program:
         """Make a program of the steps that the outputs need."""
         needed = set(outputs)

@@ -2,6 +2,8 @@
 
 import argparse
 import json
+import os
+import re
 import sys
 import warnings
 from dataclasses import asdict
@@ -11,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fracgen import Fractal, Measure, Result, load
+from fracgen import Fractal, Measure, Result, load, product
 from fracgen.cli import options as shared
 from fracgen.cli.cluster import connected
 from fracgen.cli.rule import discrepancies, discrepancy_lines
@@ -30,6 +32,8 @@ def register(commands: shared.Commands) -> None:
         'sg "exp(x + 2*y)" --rtol 1e-12',
         'sg "h0*h1" --level 14 --measure kusuoka --json',
         'sg "x^2" --exact',
+        'sg,cantor "x*z"',
+        'sg "1/r" --double',
         'sg "exp(x + 2*y)" --digits 50',
         "sg --samples data.csv",
     )
@@ -47,6 +51,7 @@ def register(commands: shared.Commands) -> None:
         "--exact", action="store_true", help="exact arithmetic: for polynomials, levels and samples"
     )
     add("--digits", type=int, metavar="N", help="prove this many digits, in ball arithmetic")
+    add("--double", action="store_true", help="integrate a kernel in x0, ..., y0, ... and r twice")
     shared.add_measure(parser)
     add("--param", action="append", metavar="NAME=VALUE", help="a value for a name in the formula")
     add("--samples", type=Path, metavar="FILE", help="addresses or coordinates, with values")
@@ -69,8 +74,13 @@ def register(commands: shared.Commands) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    fractal = load(options.fractal)
-    measure = shared.chosen_measure(fractal, options)
+    factors = _factors(options.fractal)
+    fractal, *measures = factors[0], *(shared.chosen_measure(factor, options) for factor in factors)
+    measure = measures[0]
+    if len(factors) > 1:
+        _refuse_beside("a product", options, "samples", "digits", "double")
+    if options.double:
+        _refuse_beside("--double", options, "level", "method", "degree", "digits", "samples")
     others = _FORMULA_ONLY if options.samples else ("column", "decimal", "weights")
     for name in others:
         if getattr(options, name) not in (None, []):
@@ -85,7 +95,7 @@ def run(options: argparse.Namespace) -> int:
         rule, values = fractal.read_samples(options.samples, measure=measure, **choices)
         result, facts = Result(rule.integrate(values), len(values)), discrepancies(rule, measure)
     else:
-        result, facts = _integrate_formulas(fractal, measure, options), {}
+        result, facts = _integrate_formulas(factors, measures, options), {}
     if options.json:
         document = {**asdict(result), **facts}
         print(json.dumps({key: shared.plain(value) for key, value in document.items()}))
@@ -93,6 +103,12 @@ def run(options: argparse.Namespace) -> int:
         print(*np.ravel(result.value).tolist(), *discrepancy_lines(facts), sep="\n")
         print(str(result).rpartition(" (")[2].removesuffix(")"), file=sys.stderr)
     return int(result.converged is False)
+
+
+def _factors(text: str) -> list[Fractal]:
+    """A list with commas is a product, unless a file has that name."""
+    is_one = os.path.lexists(os.path.expanduser(re.sub(r"(?i)(\.ifs):[^/]*$", r"\1", text)))
+    return [load(text)] if is_one or "," not in text else [load(n.strip()) for n in text.split(",")]
 
 
 def _formulas(options: argparse.Namespace) -> list[str]:
@@ -156,14 +172,19 @@ def _ball_as_json(ball: Any, digits: int) -> dict[str, object]:
     }
 
 
-def _integrate_formulas(fractal: Fractal, measure: Measure, options: argparse.Namespace) -> Result:
-    formulas = _formulas(options)
+def _integrate_formulas(
+    factors: list[Fractal], measures: list[Measure], options: argparse.Namespace
+) -> Result:
+    formulas, is_product = _formulas(options), len(factors) > 1
+    domain = product(*factors) if is_product else factors[0]
+    integrate = factors[0].double_integral if options.double else domain.integrate
+    names = (*_ACCURACY[3 * options.double :], "exact", "workers")
     with connected(options.scheduler) as client:
-        return fractal.integrate(
+        return integrate(
             formulas if len(formulas) > 1 else formulas[0],
-            measure=measure,
+            measure=measures if is_product else measures[0],
             params=shared.chosen_parameters(options.param or []),
             executor=client,
             progress=_shows_progress(options),
-            **{name: getattr(options, name) for name in (*_ACCURACY, "exact", "workers")},
+            **{name: getattr(options, name) for name in names},
         )

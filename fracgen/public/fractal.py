@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ from fracgen.arguments import (
     MAX_LEVEL,
     check_level,
     check_size,
+    per_factor,
     real_number,
     whole_number,
 )
@@ -31,13 +33,16 @@ from fracgen.hints import (
     Point,
     Values,
 )
+from fracgen.integration.pairs.double import double_integral
+from fracgen.integration.tolerance import make_tolerance
 from fracgen.kernels.kernel import Kernel
 from fracgen.public.cells import Cells
 from fracgen.public.domain import Domain
-from fracgen.public.measure import Measure, MeasureLike, resolve
+from fracgen.public.measure import Measure, MeasureLike, Measures, resolve
 from fracgen.public.rule import Rule
-from fracgen.results import Enclosure, Estimate, summary_html
+from fracgen.results import Enclosure, Estimate, Result, summary_html
 from fracgen.rules.choice import choose_nodes
+from fracgen.running.schedule import make_schedule
 from fracgen.splines import estimates
 from fracgen.splines.radius import resistance_radius
 
@@ -142,6 +147,45 @@ class Fractal(Domain):
         <Measure on sg: Kusuoka, mass 6>
         """
         return self.measure("kusuoka")
+
+    def double_integral(
+        self,
+        kernel: Integrand,
+        *,
+        measure: Measures = None,
+        singularity: float | str | None = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        max_nfev: int | None = None,
+        exact: bool = False,
+        params: Params = None,
+        workers: int | None = None,
+        executor: Executor | None = None,
+        progress: bool = False,
+    ) -> Result:
+        """∬ kernel(x, y) dμ(x) dν(y). The options not listed are those of `integrate`.
+
+        Parameters
+        ----------
+        kernel : str, SymPy expression, list of those, or callable
+            A formula in ``x0, x1, …``, ``y0, y1, …`` and their distance ``r``; on the line, also in
+            ``x`` and ``y``. A callable takes the coordinates of x, and then those of y.
+        measure : Measure or str, or a pair of them
+        singularity : float or "log", optional
+            For a callable: it is r^-singularity, or a·log r + b, with smooth functions of x, y
+            and r as factors. A formula's singularity is found from its text.
+
+        Examples
+        --------
+        >>> round(fracgen.load("sg").double_integral("1/r", rtol=1e-11).value, 10)
+        4.3397556919
+        """
+        first, second = (resolve(self._kernel, m) for m in per_factor(measure, 2, "measure"))
+        if exact and not (rtol is None and atol is None and max_nfev is None):
+            raise InputError("rtol, atol and max_nfev do not go with exact=True")
+        tolerance = None if exact else make_tolerance(rtol, atol, max_nfev)
+        schedule = make_schedule(workers, executor, progress)
+        return double_integral((first, second), kernel, params, singularity, tolerance, schedule)
 
     def enclose(
         self,

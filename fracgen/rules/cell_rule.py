@@ -8,55 +8,34 @@ singularity may sit on one.
 """
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from fracgen.codegen.model.arithmetic import EPSILON, Array
 from fracgen.kernels.assessment import HULL_POINTS, CellRule
 from fracgen.kernels.space import aligned
-from fracgen.rules.gauss import jacobi
-from fracgen.rules.polynomials import Basis, well_spread
+from fracgen.rules.fits import GAUSS_NODES, GROUP, Fit, cloud_and_basis, fit_on
+from fracgen.rules.polynomials import Basis
 from fracgen.rules.system import System
 
-_GROUP = 8  # the count of nodes and of probes is a multiple of the widest vector
-_MAX_DEGREE = 22
-_POLYNOMIALS_PER_VARIABLE = 60
-_GAUSS_NODES = 32
 _MIDDLE = 3
-_STABLE = 4  # the largest Σ|weight| that is accepted
 # The sizes of the cells that hold the sentinels. Each guards the mass of the one before, which
 # is a small enough step that noise which grows like 1/distance, as in x/(exp(x) - 1), is harmless.
 _RUNGS = np.array([3e-2, 1e-3, 3e-5, 2e-7, 7e-11])
 
 
-class _Fit(NamedTuple):
-    nodes: Array
-    roots: Array  # of the nodes' weights in the least squares
-    weights: Array  # one row per basis measure
-    orthogonal: Array  # its columns span the weighted polynomials by degree, and then the rest
-    degrees: Array
-    predict: Callable[[Array], tuple[Array, Array]]  # the fit's rows at points, and Σ p_n² there
-
-
 @lru_cache(maxsize=128)
 def cell_rule(system: System, most_nodes: int) -> CellRule:
     """A rule of the highest affordable degree in the variables that the integrand uses."""
-    cloud, masses = system.cloud(400 if _is_solid_line(system) else 600 * max(system.size, 2))
-    basis = Basis(cloud, masses)
+    cloud, basis = cloud_and_basis(system)
     known = np.vstack([system.fixed_points(), cloud])
     hull, slack, outwards = _hull(system, known, basis)
     rungs = system.outwards(outwards, hull, _RUNGS) if len(outwards) else []
     sentinels = np.reshape([r.maps.images(cloud[-1:]) for r in rungs[1:]], (-1, system.size))
-    if most_nodes < 4 * len(sentinels) + _GAUSS_NODES:
+    if most_nodes < 4 * len(sentinels) + GAUSS_NODES:
         sentinels, rungs = sentinels[:0], []
-    if _is_solid_line(system) and basis.variable_count:
-        fit = _gauss_fit(system, most_nodes, len(sentinels))
-    else:
-        fit = _cloud_fit(system, cloud, basis, most_nodes, len(sentinels))
-
+    fit = fit_on(system, cloud, basis, most_nodes, len(sentinels))
     ladders, variations = len(outwards) * bool(rungs), np.abs(fit.weights).sum(axis=1)
     prediction, kernel = fit.predict(sentinels)
     guarded = np.reshape(
@@ -66,7 +45,7 @@ def cell_rule(system: System, most_nodes: int) -> CellRule:
     is_tame = kernel < 1e8
     guarded = np.minimum(2 * guarded, np.outer(4 / np.where(is_tame, kernel, np.inf), variations))
     misses = np.vstack([-prediction.T, np.eye(len(sentinels))]) * is_tame
-    residual, middle = _null_rules(fit, -(len(variations) + _MIDDLE + ladders) % _GROUP)
+    residual, middle = _null_rules(fit, -(len(variations) + _MIDDLE + ladders) % GROUP)
     probes = np.pad(np.hstack([fit.weights.T, residual, middle]), ((0, len(sentinels)), (0, 0)))
     probes = np.hstack([probes, misses[:, len(sentinels) - ladders :]])
     order = np.arange(len(probes))  # values are taken relative to the first, so it is the heaviest
@@ -74,7 +53,7 @@ def cell_rule(system: System, most_nodes: int) -> CellRule:
     tables = (
         system.features(np.vstack([fit.nodes, sentinels])[order]),
         *(
-            np.pad(table[order], ((0, 0), (0, -table.shape[1] % _GROUP)))
+            np.pad(table[order], ((0, 0), (0, -table.shape[1] % GROUP)))
             for table in (probes, misses)
         ),
         np.pad(fit.roots**2 / (fit.roots @ fit.roots), (0, len(sentinels)))[order],
@@ -88,91 +67,20 @@ def cell_rule(system: System, most_nodes: int) -> CellRule:
     return CellRule(*map(aligned, tables), residual.shape[1], _MIDDLE, ladders, rounding)
 
 
-def _null_rules(fit: _Fit, free: int) -> tuple[Array, Array]:
+def _null_rules(fit: Fit, free: int) -> tuple[Array, Array]:
     """Mixtures of the fit's residuals, and of its middle coefficients. Noise of size σ shows as
     about σ in both. The first fill the `free` lanes of a vector."""
     size = len(fit.degrees)
     top = max(fit.degrees[-1] - (5 if size == fit.degrees[-1] + 1 else 3), 0)
     middle = fit.orthogonal[:, np.flatnonzero((top - 2 <= fit.degrees) & (fit.degrees <= top))]
     residual, random = fit.orthogonal[:, size:], np.random.default_rng(0)
-    if residual.shape[1] > (kept := free + _GROUP * (free < 7)):
+    if residual.shape[1] > (kept := free + GROUP * (free < 7)):
         residual = residual @ np.linalg.qr(random.normal(size=(residual.shape[1], kept)))[0]
     middle = middle @ random.normal(size=(middle.shape[1], _MIDDLE))
     scales = fit.roots[:, None] * math.sqrt(len(fit.nodes))
     return residual * scales / (np.linalg.norm(residual) or 1), middle * scales / np.linalg.norm(
         middle
     )
-
-
-def _is_solid_line(system: System) -> bool:
-    """Gauss nodes lie in the hull, so they serve a set without wide gaps."""
-    if system.size != 1 or len(system.masses) != 1:
-        return False
-    (maps, *_), ends = system.moving[0], system.fixed_points()
-    for _ in range(50):
-        images = maps.images(np.array([ends.min(axis=0), ends.max(axis=0)]))
-        ends = np.vstack([images.reshape(-1, 1), ends.min(axis=0), ends.max(axis=0)])
-    spans = np.sort(images[..., 0], axis=1)
-    spans = spans[np.argsort(spans[:, 0])]
-    gaps = spans[1:, 0] - np.maximum.accumulate(spans[:, 1])[:-1]
-    return bool(gaps.max() <= 1e-9 * np.ptp(ends) or np.abs(maps.linear).max() > 0.8)
-
-
-def _overlaps_heavily(system: System, dimension: int) -> bool:
-    """Splitting gains little then, so the degree has to do the work."""
-    ratios = (stage.ratios for stage in system.moving)
-    return any(r.max() > 0.6 and (r**dimension).sum() > 1.25 for r in ratios)
-
-
-def _gauss_fit(system: System, most_nodes: int, sentinels: int) -> _Fit:
-    maps, _, odds, *_ = system.moving[0]
-    wanted = _GAUSS_NODES * (8 if _overlaps_heavily(system, 1) else 1 + (maps.ratios.sum() > 1.2))
-    count = min(wanted + -sentinels % _GROUP, most_nodes - sentinels)
-    recurrence = jacobi(maps.linear.ravel(), maps.shifts.ravel(), odds, count)
-    nodes, orthogonal = recurrence.rule()
-    size, roots = max(len(nodes) - 4 - len(nodes) // 32, 1), orthogonal[:, 0]
-
-    def predict(points: Array) -> tuple[Array, Array]:
-        values = np.nan_to_num(recurrence(points[:, 0])[:, :size], nan=np.inf).clip(-1e100, 1e100)
-        return values @ orthogonal[:, :size].T * roots, (values**2).sum(axis=1)
-
-    weights = np.outer(system.masses, roots**2 / (roots @ roots))
-    return _Fit(nodes[:, None], roots, weights, orthogonal, np.arange(size), predict)
-
-
-def _cloud_fit(system: System, cloud: Array, basis: Basis, most_nodes: int, sentinels: int) -> _Fit:
-    variables, room = basis.variable_count, most_nodes - sentinels
-    is_heavy = _overlaps_heavily(system, variables)
-    budget = min(_POLYNOMIALS_PER_VARIABLE * max(variables, 1) * (2 + is_heavy) // 2, room * 2 // 3)
-    top = 0
-    while (
-        top < _MAX_DEGREE and math.comb(top + 1 + variables, variables) <= budget and basis.extend()
-    ):
-        top += 1
-    if len(basis.degrees) * (variables + top + 1) // (top + 1) < len(cloud) // 2:
-        basis.extend()
-    for degree in range(top, -1, -1):
-        size = int(np.searchsorted(basis.degrees, degree, "right"))
-        count = size + max(size // 12, 5)
-        count = min(count + -(count + sentinels) % _GROUP, room)
-        chosen = well_spread(basis.values[:, :count])
-        spare = np.setdiff1d(np.arange(len(cloud) - count, len(cloud)), chosen)
-        nodes = cloud[np.concatenate([chosen, spare])[:count]]
-        values = basis(nodes, degree)
-        roots = 1 / np.linalg.norm(values, axis=1)  # Christoffel's weights
-        orthogonal, triangle = np.linalg.qr(values * roots[:, None], "complete")
-        fit = np.linalg.solve(triangle[:size], orthogonal[:, :size].T) * roots
-        moments = basis.moments(system, nodes, fit)
-        weights = moments @ fit
-        weights += (moments - weights @ values) @ fit  # this removes the rounding of the fit
-        if np.abs(weights).sum() <= _STABLE * np.abs(system.masses).sum() * len(weights):
-            break
-
-    def predict(points: Array) -> tuple[Array, Array]:
-        values = basis(points, degree) if len(points) else np.zeros((0, size))
-        return values @ fit, (values**2).sum(axis=1)
-
-    return _Fit(nodes, roots, weights, orthogonal, basis.degrees[:size], predict)
 
 
 def _hull(system: System, known: Array, basis: Basis) -> tuple[Array, float, Array]:

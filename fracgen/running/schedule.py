@@ -71,7 +71,7 @@ def run(
             if halt[0]:
                 return
 
-    if workers == 1 and not thread_safe:
+    if (workers == 1 or len(pieces) == 1) and not thread_safe:
         work()
     else:
         # Compiled code never looks at signals, so this thread only waits and stays free to.

@@ -1,0 +1,17 @@
+"""The gasket's s-energy, which blows up as s reaches its dimension."""
+
+import numpy as np
+from matplotlib import pyplot as plt
+
+import fracgen
+
+sg = fracgen.load("sg")
+dimension = np.log(3) / np.log(2)
+s = dimension * (1 - np.geomspace(1, 0.005, 20))
+energy = sg.double_integral("r^-s", params={"s": s}, rtol=1e-6).value
+print(f"(dimension - s) × energy tends to about {(dimension - s[-1]) * energy[-1]:.1f}")
+
+plt.semilogy(s, energy, ".-")
+plt.axvline(dimension, linestyle=":", color="grey")
+plt.gca().set(xlabel="$s$", ylabel=r"$\iint |x - y|^{-s}\,d\mu\,d\mu$", title="The gasket")
+plt.savefig("s_energy.png")

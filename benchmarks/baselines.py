@@ -11,6 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array = NDArray[np.float64]
 
@@ -98,6 +99,17 @@ def numpy_refinement(corners: list[float], bump: float, level: int) -> Array:
                 cells += is_new * (bump / 5**depth)
             cells = cells.reshape(-1, 3)
     return out
+
+
+def numpy_matrices(level: int) -> list[sparse.csr_array]:
+    """The stiffness and mass matrices on V_level, from each cell's corners."""
+    cells, count = np.array([[0, 1, 2]], dtype=np.int32), 3
+    for _ in range(level):
+        inner = np.hstack([cells, count + np.arange(cells.size, dtype=np.int32).reshape(-1, 3)])
+        cells, count = inner[:, [0, 3, 4, 3, 1, 5, 4, 5, 2]].reshape(-1, 3), count + cells.size
+    places = (cells.repeat(3, axis=1).ravel(), np.tile(cells, 3).ravel())
+    forms = ((3 * np.eye(3) - 1) * (5 / 3) ** level, (3 * np.eye(3) + 4) / 45 / 3**level)
+    return [sparse.csr_array((np.tile(form.ravel(), len(cells)), places)) for form in forms]
 
 
 _C_SOURCE = """

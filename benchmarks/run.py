@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 
 import accuracy
+import equations
 import numba
 import numpy as np
 import proofs
@@ -23,7 +24,7 @@ import tolerance
 def main(names: list[str]) -> None:
     cases = {
         case.__name__: case
-        for module in (throughput, scaling, accuracy, tolerance, proofs)
+        for module in (throughput, scaling, accuracy, tolerance, proofs, equations)
         for case in module.CASES
     }
     if unknown := set(names) - cases.keys():

@@ -6,7 +6,7 @@ from matplotlib import pyplot as plt
 import fracgen
 
 sg = fracgen.load("sg")
-dimension = np.log(3) / np.log(2)
+dimension = sg.similarity_dimension
 s = dimension * (1 - np.geomspace(1, 0.005, 20))
 energy = sg.double_integral("r^-s", params={"s": s}, rtol=1e-6).value
 print(f"(dimension - s) × energy tends to about {(dimension - s[-1]) * energy[-1]:.1f}")

@@ -35,14 +35,14 @@ def check_size(count: int, limit: int, what: str, advice: str = "choose a lower 
         raise InputError(f"{what} is too large: {size}, where the limit is {limit:,}; {advice}")
 
 
-def per_factor(value: object, count: int, name: str) -> list[Number]:
+def per_factor(value: Number, count: int, name: str) -> list[Number]:
     """An option of a product: one value for all the factors, or one for each."""
-    if count == 1 or not (isinstance(value, list | tuple) or getattr(value, "ndim", 0)):
+    if count == 1 or not (isinstance(value, list | tuple) or getattr(value, "ndim", False)):
         return [value] * count
-    values = list(value)  # type: ignore[call-overload]
+    values = list(value)
     if len(values) != count:
         raise InputError(f"{name} needs one value, or {count} for the factors, not {len(values)}")
-    return list(values)
+    return values
 
 
 def check_level(level: object) -> int:

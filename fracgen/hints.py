@@ -13,7 +13,9 @@ from fracgen.codegen.model.arithmetic import Array
 
 if TYPE_CHECKING:
     from flint import acb, arb
+    from scipy.sparse import csr_array
     from sympy import Expr as Expr
+    from sympy import SparseMatrix
 else:
 
     class Expr(Protocol):
@@ -32,6 +34,7 @@ PerFactor: TypeAlias = _Option | Sequence[_Option | None] | None  # one value se
 Real: TypeAlias = float | Expr  # a SymPy number comes from exact=True
 Number: TypeAlias = float | complex | Expr | Array
 Ball: TypeAlias = "arb | acb | list[Ball]"
+Matrix: TypeAlias = "csr_array | SparseMatrix"
 NumberLike: TypeAlias = float | Fraction | Decimal | str | Expr  # text is such as "sqrt(3)/2"
 Numbers: TypeAlias = Sequence[NumberLike] | Array
 Formula: TypeAlias = str | complex | Expr

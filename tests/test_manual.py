@@ -72,9 +72,13 @@ def test_example(script, tmp_path, monkeypatch, capsys):
     runpy.run_path(str(script), run_name="__main__")
     expected = {
         "s_energy": "tends to about 3.6",
+        "poisson": "kusuoka: max u =",
+        "spectrum": "Within 1e-4: True",
+        "scattering": "change by 1.9",
         "new_fractal": "r_i = (1/4, 1/4, 1/4, 1/4, 1/2)",
         "production": "the same bits: True",
         "generated_against_symbolic": "All agree",
         "paper_tables": "13 of 36 are misprinted",
     }
     assert expected[script.stem] in capsys.readouterr().out
+    assert ("savefig" in script.read_text("utf-8")) == Path(f"{script.stem}.png").exists()

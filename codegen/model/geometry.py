@@ -72,6 +72,10 @@ class Geometry:
         linear = np.concatenate([self.linear, other.linear])
         return Geometry(linear, np.concatenate([self.shifts, other.shifts]))
 
+    def each_then(self, inner: "Geometry") -> "Geometry":
+        """Each self[i] ∘ inner[i]."""
+        return Geometry(self.linear @ inner.linear, self.apply(inner.shifts))
+
     def then(self, inner: "Geometry") -> "Geometry":
         """Every composition self[w] ∘ inner[i], in lexicographic order."""
         size = self.dimension

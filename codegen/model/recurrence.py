@@ -110,4 +110,4 @@ def children(rows: Array, steps: Array) -> Array:
     """The rows of all the children of some cells, in lexicographic order."""
     count, width, _ = steps.shape
     side_by_side = steps.transpose(1, 0, 2).reshape(width, count * width)
-    return np.asarray((rows @ side_by_side).reshape(-1, width))
+    return np.asarray(np.dot(rows, side_by_side).reshape(-1, width))

@@ -32,9 +32,11 @@ class Mesh:
             added = int(split.sum()) * structure.junction_count
             junctions = self.vertex_count + np.arange(added, dtype=np.int32)
             junctions = junctions.reshape(-1, structure.junction_count)
-            inner = np.hstack([self.corners[-1][split], junctions])
+            inner = np.hstack([self.corners[-1].compress(split, axis=0), junctions])
             self.inner.append(inner)
-            self.corners.append(inner[:, structure.cells].reshape(-1, structure.boundary_size))
+            self.corners.append(
+                inner.take(structure.cells, axis=1).reshape(-1, structure.boundary_size)
+            )
             self.vertex_count += added
 
     @classmethod
@@ -80,7 +82,7 @@ class Mesh:
         """For each level, the rows root × steps[w] of its cells w."""
         rows = [root[None]]
         for split in self.splits[:-1]:
-            rows.append(children(rows[-1][split], steps))
+            rows.append(children(rows[-1].compress(split, axis=0), steps))
         return rows
 
     def resistances(self, structure: Structure) -> list[Array]:
@@ -90,9 +92,10 @@ class Mesh:
 
     def leaves(self, by_level: Sequence[Array]) -> Array:
         """From an array for each level, the rows of the cells that are not split."""
-        return np.concatenate(
-            [rows[~split] for rows, split in zip(by_level, self.splits, strict=True)]
-        )
+        *above, last = by_level
+        pairs = zip(above, self.splits, strict=False)
+        parts = [rows[~split] for rows, split in pairs if not split.all()]
+        return np.concatenate([*parts, last]) if parts else last
 
     def words(self) -> tuple[list[tuple[int, ...]], list[Address]]:
         """The word of each leaf, and an address of each vertex."""

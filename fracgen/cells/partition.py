@@ -1,18 +1,23 @@
 """Cells of any depths that make up a fractal."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from fracgen.arguments import check_size
+from fracgen.arguments import MAX_LEVEL, check_size
+from fracgen.cells.extent import diameters, similarity_dimension
+from fracgen.codegen.errors import InputError
 from fracgen.codegen.model.arithmetic import Array
+from fracgen.codegen.model.geometry import Geometry
+from fracgen.codegen.model.lazy import cached_property
 from fracgen.kernels.space import Layout
 from fracgen.measures import Weighting
 
 MAX_CELLS = 10_000_000
 
 
-class Partition(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Partition:
     """Row c of `words` holds the letters of cell c, and then -1."""
 
     measure: Weighting
@@ -21,22 +26,35 @@ class Partition(NamedTuple):
     def states(self, layout: Layout, root: Array) -> Array:
         """One row per cell: the roots of a walk."""
         kernel, states = self.measure.kernel, root[None]
-        owners = np.zeros(len(self.words), dtype=int)  # for each cell, its ancestor's row
-        out = np.tile(root, (len(owners), 1))
+        out = np.tile(root, (len(self.words), 1))
+        cells, owners = np.arange(len(out)), np.zeros(len(out), dtype=int)  # its ancestor's row
         for letters in self.words.T:
-            deep = letters >= 0
-            needed, owners[deep] = np.unique(
-                owners[deep] * kernel.map_count + letters[deep], return_inverse=True
+            deep = letters[cells] >= 0
+            out[cells[~deep]] = states[owners[~deep]]
+            cells, places = cells[deep], owners[deep] * kernel.map_count + letters[cells[deep]]
+            is_needed = np.bincount(places, minlength=len(states) * kernel.map_count) > 0
+            states, owners = (
+                kernel.descend(layout, states, (1,))[is_needed],
+                (np.cumsum(is_needed) - 1)[places],
             )
-            states = kernel.descend(layout, states, (1,))[needed]
-            out[deep] = states[owners[deep]]
+        out[cells] = states[owners]
         return out
 
-    @property
-    def masses(self) -> Array:
-        measure = self.measure
-        rows = self.states(Layout(measures=measure.recurrences), measure.row)
-        return np.asarray(rows @ measure.masses)
+    @cached_property
+    def rows(self) -> Array:
+        """The measure's row on each cell."""
+        return self.states(Layout(measures=self.measure.recurrences), self.measure.row)
+
+    @cached_property
+    def maps(self) -> Geometry:
+        """F_w for each cell."""
+        size = self.measure.space.dimension
+        table = self.states(Layout(coordinates=size), np.eye(size, size + 1).ravel())
+        table = table.reshape(-1, size, size + 1)
+        return Geometry(table[..., :-1], table[..., -1])
+
+    def texts(self) -> list[str]:
+        return [" ".join(f"F{i}" for i in word if i >= 0) for word in self.words.tolist()]
 
 
 def level_partition(measure: Weighting, level: int) -> Partition:
@@ -44,3 +62,43 @@ def level_partition(measure: Weighting, level: int) -> Partition:
     check_size(count**level, MAX_CELLS, f"the number of cells at level {level}")
     words = np.indices((count,) * level, dtype=np.int16).reshape(level, count**level).T
     return Partition(measure, words)
+
+
+def diameter_partition(measure: Weighting, diameter: float) -> Partition:
+    """The largest cells that are no wider than `diameter`, up to rounding."""
+    maps = measure.kernel.geometry
+    linear, words = np.eye(maps.dimension)[None], np.zeros((1, 0), dtype=np.int16)
+    done: list[Array] = []
+    if maps.are_similarities:  # the count is then known beforehand, roughly
+        least = np.log(diameters(maps, linear)[0] / diameter + 1e-300) * similarity_dimension(maps)
+        check_size(
+            int(np.exp(min(least, 600))),
+            MAX_CELLS,
+            "the number of cells",
+            "choose a larger diameter",
+        )
+    while len(words):
+        is_wide = diameters(maps, linear) > diameter * (1 + 1e-12)
+        done.append(words[~is_wide])
+        count = sum(map(len, done)) + int(is_wide.sum()) * len(maps)
+        check_size(count, MAX_CELLS, "the number of cells", "choose a larger diameter")
+        if words.shape[1] == MAX_LEVEL and is_wide.any():
+            raise InputError(f"cells of that diameter lie deeper than the limit of {MAX_LEVEL}")
+        linear = (linear[is_wide, None] @ maps.linear).reshape(-1, *linear.shape[1:])
+        letters = np.tile(np.arange(len(maps), dtype=np.int16), is_wide.sum())
+        words = np.column_stack([words[is_wide].repeat(len(maps), axis=0), letters])
+    words = np.vstack(
+        [np.pad(w, ((0, 0), (0, len(done) - w.shape[1])), constant_values=-1) for w in done]
+    )
+    return Partition(measure, words[np.lexsort(words.T[::-1])])
+
+
+def leaves_of(measure: Weighting, splits: list[Array]) -> Partition:
+    """The cells of a mesh that are not split, level by level."""
+    count, depth = measure.kernel.map_count, len(splits) - 1
+    words, leaves = np.full((1, depth), -1, dtype=np.int16), []
+    for level, split in enumerate(splits):
+        leaves.append(words[~split])
+        words = words[split].repeat(count, axis=0)
+        words[:, level : level + 1] = np.tile(np.arange(count), split.sum())[:, None]
+    return Partition(measure, np.vstack(leaves))

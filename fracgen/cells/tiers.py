@@ -10,6 +10,7 @@ import numpy as np
 
 from fracgen.arguments import MAX_ARRAY_ENTRIES, check_size
 from fracgen.cells.addresses import Addresses
+from fracgen.codegen.errors import InputError
 from fracgen.codegen.model.arithmetic import FLOATS, Arithmetic, Array
 from fracgen.codegen.model.recurrence import children
 from fracgen.kernels.space import Depths, Layout, Space, for_kernel
@@ -38,8 +39,11 @@ class Tier(NamedTuple):
 
     def features(self, harmonics: bool) -> Array:
         """The block's coordinates, and its harmonic functions if wanted: one row each."""
+        space = self.measure.space
         if not isinstance(self.block, Addresses):
-            return self.block[: None if harmonics else self.measure.space.dimension]
+            if harmonics and len(self.block) < space.dimension + space.boundary_size:
+                raise InputError("harmonic functions have no values at the nodes of this rule")
+            return self.block[: None if harmonics else space.dimension]
         kernel = self.measure.kernel
         values = [self.block.harmonics(kernel.structure)] if harmonics else []
         return np.concatenate([self.block.coordinates(kernel), *values])

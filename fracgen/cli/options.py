@@ -50,7 +50,8 @@ def add_measure(parser: argparse.ArgumentParser) -> None:
 
 def add_method(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--method", help="with --level: natural (the default), simpson or barycentre"
+        "--method",
+        help="with --level: natural (the default), simpson or barycentre; with --size, gauss",
     )
     parser.add_argument(
         "--degree", type=int, help="be exact for polynomials of this degree on each cell"

@@ -21,33 +21,41 @@ _GROUPS = 128  # integrals that are refined together
 
 
 def integrate_adaptively(
+    weighting: Weighting, integrand: Integrand, tolerance: Tolerance, schedule: Schedule
+) -> Result:
+    statuses, values, errors, nfev, shape = outcomes(weighting, integrand, tolerance, schedule)
+    converged = statuses.count("converged") == len(statuses)
+    if not converged:
+        warn_of(statuses, max(errors), tolerance)
+    if not (shape or integrand.sweep):
+        return Result(values[0], nfev, errors[0], converged)
+    value, error = (
+        np.array(a).reshape(len(statuses), -1).T.reshape(*shape, *integrand.sweep)
+        for a in (values, errors)
+    )
+    return Result(value, nfev, error, converged)
+
+
+def warn_of(statuses: list[str], error: float, tolerance: Tolerance, total: int = 0) -> None:
+    obstacles, total = [s for s in statuses if s != "converged"], total or len(statuses)
+    share = f" in {len(obstacles):,} of {total:,} entries" * (total > 1)
+    reason = tolerance.obstacle(obstacles[0])
+    warn(f"the integral did not converge{share} (estimated error {error:.1e}): {reason}")
+
+
+def outcomes(
     weighting: Weighting,
     integrand: Integrand,
     tolerance: Tolerance,
     schedule: Schedule,
     roots: Array | None = None,
-) -> Result:
+) -> Outcome:
     """With `roots`, which are states of cells, there is one integral on each."""
     work = partial(_outcomes, weighting, tolerance, schedule, roots)
-    if schedule.progress:
-        with progress_bar(True, None) as advance:
-            statuses, values, errors, nfev, shape = integrand.run(partial(work, advance))
-    else:
-        statuses, values, errors, nfev, shape = integrand.run(partial(work, int))
-    obstacles = list(filter("converged".__ne__, statuses))
-    if obstacles:
-        share = f" in {len(obstacles):,} of {len(statuses):,} entries" * (len(statuses) > 1)
-        warn(
-            f"the integral did not converge{share} (estimated error {max(errors):.1e}): "
-            + tolerance.obstacle(obstacles[0])
-        )
-    entries = integrand.sweep if roots is None else (len(roots),)
-    if not (shape or entries):
-        return Result(values[0], nfev, errors[0], not obstacles)
-    value, error = (
-        np.array(a).reshape(len(statuses), -1).T.reshape(*shape, *entries) for a in (values, errors)
-    )
-    return Result(value, nfev, error, not obstacles)
+    if not schedule.progress:
+        return integrand.run(partial(work, int))
+    with progress_bar(True, None) as advance:
+        return integrand.run(partial(work, advance))
 
 
 def _outcomes(
@@ -80,8 +88,13 @@ def _outcomes(
     task = partial(_solve_inline, advance if schedule.cluster is None else int)
     parts = run(task, jobs, [0] * len(jobs), schedule, integrand.thread_safe, int)
     require_one_shape({part.shape for part in parts})
-    statuses, values, errors = (list(chain(*(part[k] for part in parts))) for k in range(3))
-    return Outcome(statuses, values, errors, sum(part.nfev for part in parts), parts[0].shape)
+    return Outcome(
+        list(chain(*(part.statuses for part in parts))),
+        list(chain(*(part.values for part in parts))),
+        list(chain(*(part.errors for part in parts))),
+        sum(part.nfev for part in parts),
+        parts[0].shape,
+    )
 
 
 def _solve_inline(advance: Callable[[int], object], job: Job, halt: bytearray) -> Outcome:

@@ -151,5 +151,5 @@ def _blocks(tiers: list[Tier], harmonics: bool) -> Iterator[Tier]:
 def _padded(tier: Tier, multiple: int) -> Tier:
     """Repeat the last node with weight 0, to fill the last vector."""
     padding = ((0, 0), (0, -tier.weights.shape[1] % multiple))
-    features = np.pad(tier.features(harmonics=True), padding, "edge")
+    features = np.pad(np.asarray(tier.block), padding, "edge")
     return tier._replace(block=features, weights=np.pad(tier.weights, padding))

@@ -1,7 +1,7 @@
 """Draw cells and points on a line, in the plane or in space."""
 
 import re
-from itertools import combinations
+from itertools import combinations, zip_longest
 from typing import TypeAlias
 
 import numpy as np
@@ -42,9 +42,18 @@ def cells_of_level(geometry: Geometry, level: int) -> Geometry:
     return cells
 
 
-def fine_cells(geometry: Geometry, level: int) -> tuple[Geometry, Array]:
-    """Cells of about equal size that show the fractal, each with its ancestor of this level."""
-    cells = cells_of_level(geometry, level)
+def cells_at(geometry: Geometry, addresses: list[str]) -> Geometry:
+    words = [[int(letter[1:]) for letter in address.split()] for address in addresses]
+    maps = geometry.joined(cells_of_level(geometry, 0))  # the last stands for no letter
+    cells = maps[np.full(len(words), -1)]
+    for letters in zip_longest(*words, fillvalue=-1):
+        cells = cells.each_then(maps[np.array(letters)])
+    return cells
+
+
+def fine_cells(geometry: Geometry, parts: Geometry | None = None) -> tuple[Geometry, Array]:
+    """Cells of about equal size that show the fractal, each with its ancestor among the parts."""
+    cells = cells_of_level(geometry, 0) if parts is None else parts
     owners = np.arange(len(cells))
     while True:
         split = cells.ratios > 0.8 * cells.ratios.max()
@@ -61,7 +70,7 @@ class Canvas:
         self.dimension = min(fractal.dim, 3)
         self.ax = make_axes(ax, self.dimension == 3)
         self.geometry = geometry = Geometry(*fractal.maps)
-        points = fine_cells(geometry, 0)[0].images(geometry.fixed_points)
+        points = fine_cells(geometry)[0].images(geometry.fixed_points)
         self._cloud = points.reshape(-1, fractal.dim)
         low, high = self._cloud.min(axis=0)[:3], self._cloud.max(axis=0)[:3]
         self.centre, self.size = (low + high) / 2, float((high - low).max()) or 1.0

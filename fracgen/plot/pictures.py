@@ -10,14 +10,14 @@ from matplotlib.collections import LineCollection
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from scipy.spatial import KDTree
 
-from fracgen import FracgenError, Fractal, Measure, Rule, Spline
+from fracgen import Cells, FracgenError, Fractal, Measure, Rule, Spline
 from fracgen.arguments import check_level, check_size
 from fracgen.codegen.errors import InputError
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.geometry import Geometry
 from fracgen.errstate import shielded
 from fracgen.hints import Integrand, Values
-from fracgen.plot.canvas import Canvas, Drawable, cells_of_level, fine_cells, make_axes
+from fracgen.plot.canvas import Canvas, Drawable, cells_at, cells_of_level, fine_cells, make_axes
 
 MAX_CELLS = 300_000
 _GREY = (0.82, 0.82, 0.82, 1.0)
@@ -45,7 +45,7 @@ def cells(fractal: Fractal, *, level: int = 1, ax: Axes | None = None) -> Drawab
     """The fractal, with the cells of a level in different colours and the boundary labelled."""
     level = _level(fractal, level, 0)
     canvas = Canvas(fractal, ax, f"{fractal.name}: cells of level {level}")
-    fine, owners = fine_cells(canvas.geometry, level)
+    fine, owners = fine_cells(canvas.geometry, cells_of_level(canvas.geometry, level))
     canvas.fill(fine, plt.get_cmap("tab10")(owners % 10))
     if level == 1 and len(fractal.maps[0]) <= 24:
         centre = fine.shifts.mean(axis=0) + fine.linear.mean(axis=0) @ canvas.geometry.ball[0]
@@ -64,7 +64,7 @@ def rule(rule: Rule, *, ax: Axes | None = None) -> Drawable:
     fractal, count = rule.fractal, rule.size
     check_size(count, MAX_CELLS, "the number of nodes to draw")
     canvas = Canvas(fractal, ax, ", ".join(repr(rule).removeprefix("<Rule on ").split(", ")[:2]))
-    fine = fine_cells(canvas.geometry, 0)[0]
+    fine = fine_cells(canvas.geometry)[0]
     canvas.fill(fine, np.tile(_GREY, (len(fine), 1)))
     weights = rule.weights.astype(float)
     areas = np.abs(weights) / (np.abs(weights).max() or 1) * min(150, 2500 / count**0.9)
@@ -76,33 +76,60 @@ def rule(rule: Rule, *, ax: Axes | None = None) -> Drawable:
 
 @shielded
 def function(
-    fractal: Fractal,
+    fractal: Fractal | Cells,
     f: Integrand | Values | Spline,
     *,
     level: int | None = None,
     surface: bool = False,
     ax: Axes | None = None,
 ) -> Drawable:
-    """An integrand, a spline, or values at ``vertices(level)``: in colour, or as a surface."""
-    has_vertices = len(_boundary(fractal)) > 0
-    if level is None and has_vertices and isinstance(f, Sized) and not isinstance(f, str | tuple):
-        level = next(m for m in range(64) if fractal.rule(level=m).size >= len(f))
-    level = _level(fractal, level, 3000 if surface or fractal.dim != 2 else 30_000)
+    """An integrand, a spline, or values at ``vertices(level)``: in colour, or as a surface.
+
+    Values on cells are drawn too: give the `Cells`, or one value for each cell of a level.
+    """
     title = f if isinstance(f, str) else "spline" if isinstance(f, Spline) else ""
-    nodes, geometry = fractal.rule(level=level), Geometry(*fractal.maps)
-    values = nodes.evaluate(f.values(level) if isinstance(f, Spline) else f)
-    corners = _boundary(fractal) if has_vertices else geometry.fixed_points
-    points = cells_of_level(geometry, level).images(corners)
-    # Each corner takes its vertex's value, or on a plain attractor that of its cell's centre.
-    cell_of = np.indices(points.shape[:2])[0]
-    values = values[..., KDTree(nodes.nodes).query(points)[1] if has_vertices else cell_of]
+    if isinstance(fractal, Fractal) and isinstance(f, Sized) and not isinstance(f, str | tuple):
+        fractal, level = _holder(fractal, len(f), level)
+    if isinstance(fractal, Cells):
+        parts, values = _on_cells(fractal, f)
+        fractal = fractal.fractal
+    else:
+        level = _level(fractal, level, 3000 if surface or fractal.dim != 2 else 30_000)
+        parts, nodes = cells_of_level(Geometry(*fractal.maps), level), fractal.rule(level=level)
+        values = nodes.evaluate(f.values(level) if isinstance(f, Spline) else f)
+    corners = _boundary(fractal)
+    points = parts.images(corners if len(corners) else Geometry(*fractal.maps).fixed_points)
+    if values.shape[-1] == len(parts):  # on a plain attractor, the nodes are the cells' centres
+        values = values[..., None].repeat(points.shape[1], axis=-1)
+    else:
+        values = values[..., KDTree(nodes.nodes).query(points)[1]]
     if values.dtype.kind == "c" or values.shape != points.shape[:2]:
         raise InputError("a picture shows one real function; take re(...), im(...) or abs(...)")
     title = f"{fractal.name}: {title}" if title else fractal.name
     if fractal.dim == 1 or surface:
         return _graph(points, values, title, ax)
     scale = colors.Normalize(values.min(), values.max())
-    return _in_colour(fractal, level, values.mean(axis=1), scale, "viridis", title, ax)
+    return _in_colour(fractal, parts, values.mean(axis=1), scale, "viridis", title, ax)
+
+
+def _holder(fractal: Fractal, count: int, level: int | None) -> tuple[Fractal | Cells, int]:
+    """What so many values belong to: the nodes of a level, or else its cells."""
+    levels = range(64) if level is None else [_level(fractal, level, 0)]
+    least = next((m for m in levels if fractal.rule(level=m).size >= count), levels[-1])
+    matching = [m for m in levels if len(fractal.maps[0]) ** m == count]
+    if fractal.rule(level=least).size != count and matching:
+        return fractal.cells(level=matching[0]), matching[0]
+    return fractal, least
+
+
+def _on_cells(cells: Cells, f: Integrand | Values | Spline) -> tuple[Geometry, Array]:
+    """The cells' maps, and the values given, or a function's means."""
+    check_size(len(cells), MAX_CELLS, "the number of cells to draw")
+    if isinstance(f, str) or not isinstance(f, Sized):
+        values = cells.integrate(f, rtol=1e-4) / cells.masses
+    elif (values := np.asarray(f)).shape != (len(cells),) or not np.isfinite(values).all():
+        raise InputError(f"give one finite value for each of the {len(cells):,} cells")
+    return cells_at(Geometry(*cells.fractal.maps), cells.addresses), values
 
 
 @shielded
@@ -138,7 +165,13 @@ def mass(
         scale = colors.SymLogNorm(top / 100, vmin=-top, vmax=top)
     title = f"{fractal.name}: mass of each cell of level {level}\n{measure.description}"
     return _in_colour(
-        fractal, level, masses, scale, "RdBu_r" if measure.signed else "viridis", title, ax
+        fractal,
+        cells_of_level(Geometry(*fractal.maps), level),
+        masses,
+        scale,
+        "RdBu_r" if measure.signed else "viridis",
+        title,
+        ax,
     )
 
 
@@ -191,7 +224,7 @@ def convergence(
 
 def _in_colour(
     fractal: Fractal,
-    level: int,
+    parts: Geometry,
     values: Array,
     scale: colors.Normalize,
     colormap: str,
@@ -199,7 +232,7 @@ def _in_colour(
     ax: Axes | None,
 ) -> Drawable:
     canvas, key = Canvas(fractal, ax, title), plt.cm.ScalarMappable(scale, colormap)
-    fine, owners = fine_cells(canvas.geometry, level)
+    fine, owners = fine_cells(canvas.geometry, parts)
     canvas.fill(fine, key.to_rgba(values)[owners])
     flat = fractal.dim == 1
     canvas.ax.figure.colorbar(key, ax=canvas.ax, shrink=0.7, location="bottom" if flat else "right")

@@ -1,8 +1,23 @@
 """A partition of a fractal into cells."""
 
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fracgen.cells.extent import diameters
 from fracgen.cells.partition import Partition
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.errstate import shielded_members
+from fracgen.hints import Integrand, Params
+from fracgen.integrands.intake import make_integrand
+from fracgen.integration.cellwise import integrate_cells
+from fracgen.integration.pairs.galerkin import galerkin_matrix
+from fracgen.integration.tolerance import make_tolerance
+from fracgen.rules.barycentres import centres
+from fracgen.running.schedule import make_schedule
+
+if TYPE_CHECKING:
+    from fracgen.public.fractal import Fractal
 
 
 @shielded_members
@@ -15,8 +30,8 @@ class Cells:
     array([1.2, 0.4, 0.4])
     """
 
-    def __init__(self, partition: Partition) -> None:
-        self._partition = partition
+    def __init__(self, fractal: "Fractal", partition: Partition) -> None:
+        self._fractal, self._partition = fractal, partition
 
     def __len__(self) -> int:
         return len(self._partition.words)
@@ -25,6 +40,72 @@ class Cells:
         return f"<{len(self):,} cells of {self._partition.measure.space.name}>"
 
     @property
+    def fractal(self) -> "Fractal":
+        """The fractal that they make up."""
+        return self._fractal
+
+    @property
     def masses(self) -> Array:
         """The measure of each cell."""
-        return self._partition.masses
+        return np.asarray(self._partition.rows @ self._partition.measure.masses)
+
+    @property
+    def addresses(self) -> list[str]:
+        """Such as ``"F0 F1"``. That of the whole fractal is empty."""
+        return self._partition.texts()
+
+    @property
+    def centres(self) -> Array:
+        """The barycentres, one per row."""
+        return centres(self._partition)
+
+    @property
+    def diameters(self) -> Array:
+        """The greatest distance within each cell."""
+        return diameters(self._partition.measure.kernel.geometry, self._partition.maps.linear)
+
+    def integrate(
+        self,
+        f: Integrand,
+        *,
+        rtol: float | None = None,
+        atol: float | None = None,
+        params: Params = None,
+        coordinates: str = "cartesian",
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> Array:
+        """∫ f dμ over each cell, along the last axis, to `rtol` times the largest of them.
+
+        Examples
+        --------
+        >>> fracgen.load("interval").cells(level=1).integrate("8*x").round(12)
+        array([1., 3.])
+        """
+        integrand = make_integrand(self._partition.measure.space, f, coordinates, params)
+        options = make_tolerance(rtol, atol, None), make_schedule(workers, None, progress)
+        return integrate_cells(self._partition, integrand, *options)
+
+    def double_integral(
+        self,
+        kernel: Integrand,
+        *,
+        singularity: float | str | None = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        params: Params = None,
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> Array:
+        """The Galerkin matrix of piecewise constants. Row i has x in cell i.
+
+        Kernels are those of `Fractal.double_integral`. `rtol` is relative to a row's largest entry.
+
+        Examples
+        --------
+        >>> fracgen.load("interval").cells(level=1).double_integral("48*r").round(7)
+        array([[2., 6.],
+               [6., 2.]])
+        """
+        options = make_tolerance(rtol, atol, None), make_schedule(workers, None, progress)
+        return galerkin_matrix(self._partition, kernel, params, singularity, *options)

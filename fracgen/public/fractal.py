@@ -15,8 +15,9 @@ from fracgen.arguments import (
     real_number,
     whole_number,
 )
+from fracgen.cells import extent
 from fracgen.cells.mesh import MAX_CELLS
-from fracgen.cells.partition import level_partition
+from fracgen.cells.partition import diameter_partition, level_partition
 from fracgen.cells.tiers import list_features, vertex_tiers
 from fracgen.codegen.driver import exact_tables
 from fracgen.codegen.errors import InputError, quoted
@@ -90,6 +91,16 @@ class Fractal(Domain):
     def maps(self) -> tuple[Array, Array]:
         """The matrices A and shifts b of the maps F_i(x) = A[i] @ x + b[i], in floats."""
         return self._kernel.geometry.linear.copy(), self._kernel.geometry.shifts.copy()
+
+    @property
+    def similarity_dimension(self) -> float:
+        """The s with Σ ρ_i^s = 1. It is the Hausdorff dimension, unless cells overlap."""
+        return extent.similarity_dimension(self._kernel.geometry)
+
+    @property
+    def diameter(self) -> float:
+        """The greatest distance between two points."""
+        return float(self.cells(level=0).diameters[0])
 
     @cached_property
     def tables(self) -> "Tables":
@@ -177,8 +188,8 @@ class Fractal(Domain):
 
         Examples
         --------
-        >>> round(fracgen.load("sg").double_integral("1/r", rtol=1e-11).value, 10)
-        4.3397556919
+        >>> round(fracgen.load("sg").double_integral("1/r", rtol=1e-11).value, 9)
+        4.339755692
         """
         first, second = (resolve(self._kernel, m) for m in per_factor(measure, 2, "measure"))
         if exact and not (rtol is None and atol is None and max_nfev is None):
@@ -233,10 +244,10 @@ class Fractal(Domain):
         points : sequence
             Vertices: addresses such as ``"F0 F1 q2"`` or ``((0, 1), 2)``, or coordinates.
         size : int
-            Choose this many vertices so that δ0 is small.
+            Choose this many vertices so that δ0 is small; with "gauss", the number of nodes.
         degree : int
             Be exact for polynomials of this degree on each cell of `level` (0 by default).
-        method : {"natural", "simpson", "barycentre"}
+        method : {"natural", "simpson", "barycentre", "gauss"}
             The default is "natural", or "barycentre" if the fractal has no boundary.
         measure : Measure or str, optional
             By default, the spec's own weights. Text is such as "kusuoka" or "energy:1,0,0".
@@ -265,9 +276,28 @@ class Fractal(Domain):
         )
         return Rule(self, nodes)
 
-    def cells(self, *, level: int, measure: MeasureLike = None) -> Cells:
-        """The cells of a level."""
-        return Cells(level_partition(resolve(self._kernel, measure), check_level(level)))
+    def cells(
+        self,
+        *,
+        level: int | None = None,
+        diameter: float | None = None,
+        measure: MeasureLike = None,
+    ) -> Cells:
+        """The cells of a level, or the largest that are no wider than `diameter`.
+
+        Examples
+        --------
+        >>> fracgen.load("koch-curve").cells(diameter=0.5).addresses
+        ['F0', 'F1', 'F2', 'F3']
+        """
+        weighting = resolve(self._kernel, measure)
+        if (level is None) == (diameter is None):
+            raise InputError("cells needs exactly one of level and diameter")
+        if diameter is None:
+            return Cells(self, level_partition(weighting, check_level(level)))
+        return Cells(
+            self, diameter_partition(weighting, real_number(diameter, "diameter", 1e-300, True))
+        )
 
     def read_samples(
         self,

@@ -15,6 +15,7 @@ from fracgen.codegen.model.lazy import cached_property
 from fracgen.errstate import shielded_members
 from fracgen.hints import (
     Integrand,
+    Matrix,
     Number,
     Params,
     PerFactor,
@@ -24,7 +25,9 @@ from fracgen.hints import (
 )
 from fracgen.integrands.intake import make_integrand
 from fracgen.integrands.values import are_values, by_label, read_values, require_finite
+from fracgen.integration.cellwise import load_vector
 from fracgen.integration.level import integrate_nodes
+from fracgen.integration.tolerance import make_tolerance
 from fracgen.public.spline import Spline
 from fracgen.results import Enclosure, Estimate, summary_html
 from fracgen.rules.nodes import Nodes
@@ -201,6 +204,49 @@ class Rule:
         )
         return read_values(ordered, nodes.size, self._arithmetic.exact)
 
+    def stiffness_matrix(self) -> Matrix:
+        """E(φ_i, φ_j) for the nodes' splines φ_i: a sparse array, or for an exact rule SymPy's.
+
+        Examples
+        --------
+        >>> fracgen.load("interval").rule(level=1, exact=True).stiffness_matrix().tolist()
+        [[2, 0, -2], [0, 2, -2], [-2, -2, 4]]
+        """
+        from fracgen.splines import matrices
+
+        return matrices.stiffness_matrix(self._nodes.samples)
+
+    def mass_matrix(self) -> Matrix:
+        """∫ φ_i φ_j dμ, in the form of `stiffness_matrix`."""
+        from fracgen.splines import matrices
+
+        return matrices.mass_matrix(self._nodes.samples)
+
+    def load_vector(
+        self,
+        f: Integrand,
+        *,
+        rtol: float | None = None,
+        atol: float | None = None,
+        params: Params = None,
+        coordinates: str = "cartesian",
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> Array:
+        """∫ f φ_i dμ for each node, in floats. The tolerance is that of `Cells.integrate`.
+
+        Examples
+        --------
+        >>> fracgen.load("interval").rule(level=0).load_vector("6*x").round(12)
+        array([1., 2.])
+        """
+        samples = self._nodes.samples
+        if self._arithmetic.exact:
+            samples = samples.with_weighting(samples.weighting.in_floats())
+        integrand = make_integrand(samples.kernel, f, coordinates, params)
+        options = make_tolerance(rtol, atol, None), make_schedule(workers, None, progress)
+        return load_vector(samples, integrand, *options)
+
     def green(self, level: int) -> Array:
         """g_E at ``vertices(level)``: the function with Laplacian -1 that vanishes on the nodes.
 
@@ -373,7 +419,7 @@ class Rule:
 
     def _product_bound(self, energy: object, laplacian_norm: object, p: float) -> Real:
         """Replace one factor's integral by its rule at a time."""
-        factors, total = self._nodes.factors, 0
+        factors, total = self._nodes.factors, self._arithmetic.publish(0)
         energies = per_factor(energy, len(factors), "energy")
         norms = per_factor(laplacian_norm, len(factors), "laplacian_norm")
         rules = [Rule(self._fractal, factor) for factor in factors]

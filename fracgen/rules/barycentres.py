@@ -3,6 +3,7 @@
 import numpy as np
 
 from fracgen.arguments import check_size
+from fracgen.cells.partition import Partition
 from fracgen.cells.tiers import Tier, listed
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.recurrence import Recurrence, children
@@ -53,3 +54,19 @@ def barycentre_tiers(weighting: Weighting, level: int) -> list[Tier]:
                 points[..., size:] = points[..., size:] @ measure.structure.extension[i]
     publish = measure.arithmetic.publish
     return [listed(weighting, publish(centres.T), publish(masses if exact else masses.clip(0)))]
+
+
+def centres(cells: Partition) -> Array:
+    """One row per cell. A cell without mass takes the centre of the spec's own measure."""
+    measure, maps = cells.measure.recurrence, cells.measure.kernel.geometry
+    masses = cells.rows @ measure.masses
+    has_mass = np.abs(masses) > 1e-13 * (np.abs(cells.rows) @ np.abs(measure.masses))
+    inner = np.tile(
+        first_moments(cells.measure.kernel.own_measure, maps.linear, maps.shifts), (len(masses), 1)
+    )
+    inner[has_mass] = (
+        cells.rows[has_mass]
+        @ first_moments(measure, maps.linear, maps.shifts)
+        / masses[has_mass, None]
+    )
+    return cells.maps.apply(inner)

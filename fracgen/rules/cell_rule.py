@@ -49,7 +49,7 @@ def cell_rule(system: System, most_nodes: int) -> CellRule:
     probes = np.pad(np.hstack([fit.weights.T, residual, middle]), ((0, len(sentinels)), (0, 0)))
     probes = np.hstack([probes, misses[:, len(sentinels) - ladders :]])
     order = np.arange(len(probes))  # values are taken relative to the first, so it is the heaviest
-    order[[0, fit.roots.argmax()]] = fit.roots.argmax(), 0
+    order[0], order[fit.roots.argmax()] = fit.roots.argmax(), 0
     tables = (
         system.features(np.vstack([fit.nodes, sentinels])[order]),
         *(

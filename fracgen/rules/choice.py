@@ -16,11 +16,12 @@ from fracgen.integrands.values import by_label, read_values, require_finite
 from fracgen.measures import Weighting, named_measure
 from fracgen.rules.barycentres import barycentre_tiers
 from fracgen.rules.degree import MAX_DEGREE, degree_tiers
+from fracgen.rules.gauss import gauss_tier
 from fracgen.rules.nodes import Nodes
 from fracgen.splines.sample_set import LevelSet, SampleSet
 from fracgen.splines.selection import MAX_SIZE, choose_points
 
-METHODS = ("natural", "simpson", "barycentre")
+METHODS = ("natural", "simpson", "barycentre", "gauss")
 _TOTAL_TOLERANCE = 1e-10
 
 
@@ -38,6 +39,18 @@ def choose_nodes(
 ) -> Nodes:
     kernel = weighting.kernel
     weights = weights.strip().lower() if isinstance(weights, str) else weights
+    if _method(method, True) == "gauss":
+        has_weights = not (isinstance(weights, str) and weights == "natural")
+        if size is None or points is not None or degree is not None or has_weights or exact:
+            raise InputError(
+                'a Gauss rule is rule(method="gauss", size=...), perhaps with a level and a '
+                "measure; it is found in floats, and takes no other options"
+            )
+        tier = gauss_tier(
+            weighting, whole_number(size, "size", 1, MAX_SIZE), check_level(level or 0)
+        )
+        description = f"Gauss's on each cell of level {level or 0}"
+        return Nodes(weighting, description, tier.size, partial(list, [tier]))
     if _method(method, True) != "natural" and level is None:
         raise InputError(f"method={quoted(method)} needs a level")
     choices = {"level": level if degree is None else degree, "points": points, "size": size}

@@ -17,7 +17,7 @@ from fracgen.rules.system import System
 
 GROUP = 8  # the count of nodes and of probes is a multiple of the widest vector
 _MAX_DEGREE = 22
-_POLYNOMIALS_PER_VARIABLE = 60
+_POLYNOMIALS_PER_VARIABLE, _MAX_POLYNOMIALS = 60, 1000
 GAUSS_NODES = 32
 _STABLE = 4  # the largest Σ|weight| that is accepted
 
@@ -94,8 +94,11 @@ def _gauss_fit(system: System, most_nodes: int, sentinels: int) -> Fit:
 
 def _cloud_fit(system: System, cloud: Array, basis: Basis, most_nodes: int, sentinels: int) -> Fit:
     variables, room = basis.variable_count, most_nodes - sentinels
-    is_heavy = _overlaps_heavily(system, variables)
-    budget = min(_POLYNOMIALS_PER_VARIABLE * max(variables, 1) * (2 + is_heavy) // 2, room * 2 // 3)
+    # Splitting gains little in heavy overlap, and costs much in a product.
+    richness = 2.1 if len(system.moving) > 1 else 1.5 if _overlaps_heavily(system, variables) else 1
+    budget = min(
+        _POLYNOMIALS_PER_VARIABLE * max(variables, 1) * richness, _MAX_POLYNOMIALS, room * 2 // 3
+    )
     top = 0
     while (
         top < _MAX_DEGREE and math.comb(top + 1 + variables, variables) <= budget and basis.extend()

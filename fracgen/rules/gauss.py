@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracgen.cells.tiers import Tier
+from fracgen.codegen.errors import InputError
 from fracgen.codegen.model.arithmetic import Array
+from fracgen.measures import Weighting
 
 
 class Jacobi(NamedTuple):
@@ -61,3 +64,22 @@ def jacobi(ratios: Array, shifts: Array, weights: Array, size: int) -> Jacobi:
         previous, current = current, following / beside[n]
         current[:, n + 1] = ratios ** (n + 1)
     return Jacobi(centre, diagonal[:size].astype(float), beside[: size - 1].astype(float))
+
+
+def gauss_tier(weighting: Weighting, size: int, level: int) -> Tier:
+    maps, measure = weighting.kernel.geometry, weighting.recurrence
+    if maps.dimension != 1 or len(measure.masses) != 1:
+        raise InputError(
+            "Gauss rules need a self-similar measure on the line; use rule(degree=...)"
+        )
+    recurrence = jacobi(maps.linear.ravel(), maps.shifts.ravel(), measure.matrices.ravel(), size)
+    nodes, vectors = recurrence.rule()
+    if len(nodes) < size:
+        raise InputError(f"floats can tell only {len(nodes)} Gauss nodes apart on this set")
+    # An eigenvector gives a tiny weight to few digits, and Christoffel's sum gives it to all.
+    with np.errstate(all="ignore"):
+        weights, small = vectors[:, 0] ** 2, 1 / (recurrence(nodes) ** 2).sum(axis=1)
+    weights = np.where(
+        (weights < 1e-8) & (np.abs(np.sqrt(small) - vectors[:, 0]) < 1e-12), small, weights
+    )
+    return Tier(weighting, (level,), nodes[None], np.outer(measure.masses, weights / weights.sum()))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracgen.cells.extent import exponent_of
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.geometry import Geometry
 from fracgen.codegen.model.recurrence import Recurrence
@@ -49,7 +50,9 @@ class System:
             own = [axes[row] - space.axes[k].start for row in rows]
             linear = np.tile(np.eye(self.size), (kernel.map_count, 1, 1))
             shifts = np.zeros((kernel.map_count, self.size))
-            linear[:, *np.ix_(rows, rows)] = kernel.geometry.linear[:, *np.ix_(own, own)]
+            linear[np.ix_(range(len(linear)), rows, rows)] = kernel.geometry.linear[:, own][
+                :, :, own
+            ]
             shifts[:, rows] = kernel.geometry.shifts[:, own]
             if free:
                 values = kernel.structure.extension[:, :, :free].transpose(0, 2, 1)
@@ -59,7 +62,7 @@ class System:
             units = [np.eye(len(other.masses)) for other in measures]
             matrices = [kronecker([*units[:k], m, *units[k + 1 :]]) for m in measure.matrices]
             likely = measure.matrices.ravel() if len(measure.masses) == 1 else kernel.tables.weights
-            even = _even_odds(kernel.geometry.ratios)
+            even = (ratios := kernel.geometry.ratios.clip(1e-3)) ** exponent_of(ratios)
             maps = Geometry(linear, shifts)
             self.stages.append(Stage(maps, np.array(matrices), likely, even, np.array(rows, int)))
         self.moving = [stage for stage in self.stages if stage.rows.size]
@@ -127,8 +130,8 @@ class System:
         for stage in self.moving:
             maps, odds, slopes = stage.maps, getattr(stage, odds_name), tilts
             moves, words = maps.images(mean[None])[:, 0] - mean, []
-            ratio = np.clip(np.exp(odds @ np.log(stage.ratios + 1e-300)), 1e-3, 0.999)
-            steps = max(np.log(0.03) / np.log(ratio), 12 / np.log(len(maps)))
+            ratio = np.clip(stage.ratios.max(), 1e-3, 0.999)
+            steps = max(np.log(0.01) / np.log(ratio), 12 / np.log(len(maps)))
             for _ in range(min(int(steps) + 1, _MAX_STEPS)):
                 gains = np.exp((moves @ slopes.T).clip(-3 * _TILT, 3 * _TILT))
                 sums = np.cumsum(gains * odds[:, None], axis=0)
@@ -152,8 +155,7 @@ class System:
                 slopes = np.einsum("pa,pab->pb", directions, cells.linear)
                 slopes *= np.isin(np.arange(self.size), stage.rows)
                 letters = (image @ slopes.T).max(axis=1).argmax(axis=0)
-                inner = stage.maps[letters]
-                cells = Geometry(cells.linear @ inner.linear, cells.apply(inner.shifts))
+                cells = cells.each_then(stage.maps[letters])
                 products = products @ stage.matrices[letters]
             before, current = current, (np.abs(cells.linear) @ extents).max(axis=1) / extents.max()
             for size, (maps, kept, reached) in zip(sizes, found, strict=True):
@@ -171,15 +173,6 @@ class Descent(NamedTuple):
     maps: Geometry
     products: Array
     sizes: Array
-
-
-def _even_odds(ratios: Array) -> Array:
-    """ρ_i^s, where s makes them sum to 1."""
-    logarithms, exponent = np.log(ratios.clip(1e-3)), 0.0
-    for _ in range(30):
-        odds = np.exp(exponent * logarithms)
-        exponent -= np.log(odds.sum()) * odds.sum() / (odds @ logarithms)
-    return np.asarray(odds / odds.sum())
 
 
 system_of = lru_cache(maxsize=128)(System)

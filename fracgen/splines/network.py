@@ -68,7 +68,7 @@ class Edges:
 
     def inflow(self, values: Array) -> Array:
         """Σ c_xy (value at y - value at x), for each vertex x."""
-        total = self._structure.arithmetic.zeros(len(values))
+        total = self._structure.arithmetic.zeros(len(values)).astype(values.dtype, copy=False)
         for tails, heads, conductances in self:
             currents = conductances * (values[heads] - values[tails])
             np.add.at(total, tails, currents)

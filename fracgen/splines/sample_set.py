@@ -109,7 +109,17 @@ class SampleSet:
     @cached_property
     def natural_weights(self) -> Array:
         """Theorem 2.5: a point's weight is its own load, and the current that g_E sends it."""
-        return np.asarray((self._loads + self.network.edges.inflow(self._green))[self.pins])
+        return self.on_nodes(self._loads)
+
+    def on_nodes(self, loads: Array) -> Array:
+        """From a function's integrals against the mesh's splines, those against the nodes'."""
+        if not self.is_whole_mesh:
+            loads = loads + self.network.edges.inflow(self.network.solve(loads))
+        return np.asarray(loads[self.pins])
+
+    @property
+    def is_whole_mesh(self) -> bool:
+        return self.size == self.mesh.vertex_count
 
     @cached_property
     def delta0_squared(self) -> Number:

@@ -185,7 +185,28 @@ def test_adaptive_results_lie_within_their_errors(name):
         fractal = fracgen.load(name)
     for text in ("exp(x - y/4)", "1/(9 + x^2 + y^2)"):
         result = fractal.integrate(text, rtol=1e-11)
+        assert result.nfev < 20_000  # the rule keeps its degree on unequal ratios
         assert arb(result.value, result.error).contains(fractal.enclose(text, digits=16))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_adaptive_results_on_random_self_affine_measures(seed):
+    random = np.random.default_rng(seed)
+    count, size = random.integers(2, 5), random.integers(1, 3)
+    linear = random.normal(size=(count, size, size))
+    linear *= (random.uniform(0.1, 0.85, count) / np.linalg.norm(linear, 2, axis=(1, 2)))[
+        :, None, None
+    ]
+    shifts, weights = random.uniform(-0.3, 0.3, (count, size)), random.integers(1, 10, count) ** 3
+    fractal = fracgen.define(
+        maps=[
+            {"matrix": a.round(3), "shift": b.round(3)} for a, b in zip(linear, shifts, strict=True)
+        ],
+        measure=[f"{weight}/{weights.sum()}" for weight in weights],
+    )
+    text = f"2 + sin(3*x0 + x{size - 1}^2)"
+    result = fractal.integrate(text, rtol=1e-10)
+    assert arb(result.value, result.error).contains(fractal.enclose(text, digits=16))
 
 
 def test_a_run_that_is_cut_short_is_still_true():

@@ -85,3 +85,14 @@ def test_without_matplotlib_the_message_says_what_to_install(python):
     out, err = python(script)
     assert out == "2\n"
     assert 'pip install ".[plot]"' in err
+
+
+def test_values_on_cells():
+    sg = fracgen.load("sg")
+    cells = sg.cells(level=2)
+    colours = [
+        fracgen.plot.function(*arguments).collections[0].get_facecolors()
+        for arguments in ((cells, cells.centres[:, 0]), (sg, cells.centres[:, 0]), (cells, "x"))
+    ]
+    assert len(np.unique(colours[0], axis=0)) == 7  # the centres have seven abscissae
+    np.testing.assert_allclose(colours[1:], [colours[0]] * 2, atol=0.02)

@@ -11,10 +11,11 @@ from fracgen.codegen.model.arithmetic import Array
 from fracgen.integrands.base import Integrand
 from fracgen.integrands.intake import make_integrand
 from fracgen.integration.adaptive import integrate_adaptively
+from fracgen.integration.pairs.assessor import Assessor, Pairs
 from fracgen.integration.pairs.kernel import PairKernel, cancelled_orders, for_each_kernel
 from fracgen.integration.pairs.near import DivergenceError, near_rules
 from fracgen.integration.pairs.setting import setting_of
-from fracgen.integration.pairs.worklist import Pairs, Worklist
+from fracgen.integration.pairs.worklist import Worklist
 from fracgen.integration.tolerance import Tolerance
 from fracgen.measures import Weighting, product_of
 from fracgen.results import Result
@@ -26,13 +27,13 @@ DEFAULT_MAX_NFEV = 500_000_000
 Measures = tuple[Weighting, Weighting]
 
 
-def worklist_for(
+def assessor_for(
     measures: Measures,
     kernel: PairKernel,
     rtol: float,
     schedule: Schedule,
     advance: Callable[[int], object],
-) -> Worklist:
+) -> Assessor:
     setting, families, near = setting_of(*measures), kernel.families, None
     if kernel.is_singular and families and setting.has_types:
         accuracy = 1e-8 if rtol >= 1e-6 else 1e-11 if rtol >= 1e-9 else 1e-14
@@ -44,7 +45,7 @@ def worklist_for(
                 raise
             milder = tuple((power + orders, logs) for power, logs in families)
             near = near_rules(setting, milder, kernel.is_radial, accuracy)
-    return Worklist(setting, kernel, near, schedule, advance)
+    return Assessor(setting, kernel, near, schedule, advance)
 
 
 def roots_of(frames: Array, rows: Array) -> Pairs:
@@ -53,13 +54,13 @@ def roots_of(frames: Array, rows: Array) -> Pairs:
     return Pairs(np.arange(len(rows)), frames, rows, zeros - 1, zeros.copy(), zeros.copy())
 
 
-def explain(worklist: Worklist, tolerance: Tolerance, obstacle: str) -> str:
+def explain(assessor: Assessor, tolerance: Tolerance, obstacle: str) -> str:
     """Why the tolerance was not met."""
     reason = tolerance._replace(max_nfev=tolerance.max_nfev or DEFAULT_MAX_NFEV).obstacle(obstacle)
-    if worklist.kernel.is_singular and not (worklist.near and worklist.near.touching.size):
+    if assessor.kernel.is_singular and not (assessor.near and assessor.near.touching.size):
         cause = (
             "the neighbouring cells fall into no few types"
-            if worklist.kernel.families
+            if assessor.kernel.families
             else "the singularity is of no known form"
         )
         return f"{cause}, so cells can only be split; {reason}"
@@ -108,20 +109,21 @@ def _approximately(
         return integrate_adaptively(both, integrand, tolerance, schedule)
 
     def solve(integrand: Integrand) -> Result:
-        worklist = worklist_for(
+        assessor = assessor_for(
             measures, kernel._replace(integrand=integrand), tolerance.rtol, schedule, advance
         )
-        frame = worklist.setting.frame.table.reshape(measures[0].space.dimension, -1)
+        frame = assessor.setting.frame.table.reshape(measures[0].space.dimension, -1)
         roots = roots_of(np.array([[frame, frame]]), np.kron(*(m.row for m in measures))[None])
-        values, errors, obstacle = worklist.solve(
-            roots, 1, tolerance.rtol, tolerance.atol, max_nfev
-        )
+        roots.kinds[:] = 0 if assessor.types else -1
+        values, errors, obstacle = Worklist(
+            assessor, roots, tolerance.rtol, tolerance.atol, max_nfev
+        ).solve()
         if obstacle:
-            reason = explain(worklist, tolerance, obstacle)
+            reason = explain(assessor, tolerance, obstacle)
             warn(f"the integral did not converge (estimated error {errors.max():.1e}): {reason}")
-        (shape,) = worklist.shapes
+        (shape,) = assessor.shapes
         value, error = (a.reshape(shape) if shape else a.item() for a in (values, errors))
-        return Result(value, worklist.nfev, error, not obstacle)
+        return Result(value, assessor.nfev, error, not obstacle)
 
     with progress_bar(schedule.progress, None) as advance:
         return kernel.integrand.run(solve)

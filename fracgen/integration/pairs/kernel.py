@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracgen.arguments import real_number
+from fracgen.arguments import MAX_ARRAY_ENTRIES, check_size, real_number
 from fracgen.codegen import driver
 from fracgen.codegen.errors import InputError, quoted
 from fracgen.codegen.model.arithmetic import Array, Number
@@ -68,6 +68,7 @@ def for_each_kernel(
     params: object,
     singularity: object,
     work: Callable[[PairKernel], Number],
+    most: int = MAX_ARRAY_ENTRIES,
 ) -> tuple[list[Number], tuple[int, ...]]:
     """Do some work for each formula of a list and each entry of a sweep; give their shape too."""
     given, declared = check_parameters(params), _declared(singularity)
@@ -78,13 +79,14 @@ def for_each_kernel(
         return [work(kernel)], ()
     if not formulas.entries:
         raise InputError("give at least one kernel")
-    sweep, rows = (), [given]
+    sweep, rows = tuple[int, ...](), [given]
     if has_arrays(given):
         sweep, columns = broadcast(given)
         rows = [
             dict(zip(given, row, strict=True))
             for row in zip(*(c.tolist() for c in columns), strict=True)
         ]
+    check_size(len(formulas.entries) * len(rows), most, "the number of kernels", "give fewer")
     kernels = (
         _formula_kernel(fractal, entry, row, declared) for entry in formulas.entries for row in rows
     )
@@ -134,7 +136,7 @@ def _formula_kernel(
     program, even = _read(fractal.dimension, formula, tuple(given))
     name = f"x{2 * fractal.dimension}"
     numbers = {inner: parameter_value(key, given[key]) for key, inner in input_names(given).items()}
-    families = declared or analysis.families_of(program, name, numbers)
+    families = declared or analysis.families_of(program, name, *numbers.items())
     is_smooth = (
         even
         and families

@@ -230,7 +230,7 @@ class NearRules:
         x, y = self.setting.sides[0].cloud(2 * count).reshape(2, count, -1)
         if self.is_radial:
             spread = np.cos(np.linspace(0, np.pi / 2, count - count // 4 + 1)[:-1]) ** 2
-            pair = types.relative[[kind]]
+            pair = types.relative[kind : kind + 1]
             widest = distance(x.T[:, :, None], pair.images(y)[0].T[:, None]).max() * 1.15
             return (
                 x * 0,

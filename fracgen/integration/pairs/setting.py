@@ -16,6 +16,8 @@ from fracgen.measures import Weighting
 
 def groups_of(*keys: Array) -> Iterator[Array]:
     """The indices of each set of entries that agree in all the keys."""
+    if len(keys[0]) == 1:
+        return iter(np.zeros((1, 1), dtype=int))
     order = np.lexsort(keys)
     changes = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
     return iter(np.split(order, np.flatnonzero(changes) + 1) if len(order) else [])

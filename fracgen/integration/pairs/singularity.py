@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -137,16 +137,17 @@ def _power(base: Families, exponent: Number) -> Families | None:
         return None
     (least, logs), exponent = base[0], float(np.real(exponent))
     if exponent.is_integer() and 0 < exponent <= 8:
-        return reduce(_times, [base] * int(exponent))
+        return _times(base, _power(base, exponent - 1)) if exponent > 1 else base
     rest = _series(tuple((power - least, n) for power, n in base))
     return None if logs else _times(((least * exponent, 0),), rest)
 
 
+@lru_cache(maxsize=256)
 def families_of(
-    program: Program, distance: str, parameters: Mapping[str, Number]
+    program: Program, distance: str, *parameters: tuple[str, complex]
 ) -> Families | None:
     """None if the kernel is of no such form."""
-    constants = _values(program, parameters)
+    constants = _values(program, dict(parameters))
 
     def meaning(step: Step, arguments: list[Families | None]) -> Families | None:
         name, known = step.operation, [argument for argument in arguments if argument]

@@ -21,7 +21,7 @@ def on_grid(values: Array) -> Array:
 
 def scales(maps: Geometry) -> Array:
     """The ratios of similarities."""
-    return np.sqrt(np.square(maps.linear[:, :, 0]).sum(axis=1))
+    return np.asarray(np.sqrt(np.square(maps.linear[:, :, 0]).sum(axis=1)))
 
 
 def splits_second(first: Array, second: Array) -> Array:
@@ -101,7 +101,8 @@ class Graph(NamedTuple):
 
 def explore(types: Types, near: float, importances: Array, most_touching: int) -> Graph:
     """Row s of `importances` tells what share of an integral each child takes on side s."""
-    frontier, shares, generations, cut = np.zeros(1, dtype=int), np.ones(1), [], []
+    frontier, shares = np.zeros(1, dtype=int), np.ones(1)
+    generations, cut = list[Array](), list[Array]()
     while frontier.size and sum(map(len, generations)) + len(frontier) <= MAX_NEAR:
         generations.append(frontier)
         known = len(types.numbers)

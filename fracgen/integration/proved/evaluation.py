@@ -8,6 +8,7 @@ continue it to a complex box and give its values at nodes.
 import operator
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from flint import acb, arb
@@ -16,8 +17,8 @@ from fracgen.codegen.model.arithmetic import Number
 from fracgen.codegen.model.program import ARITHMETIC, BESSEL, Program
 from fracgen.integration.proved.numbers import UNBOUNDED, ball, spanning
 
-Ball = arb | acb
-Range = Ball | None  # None where a value is undefined on the whole box
+Ball: TypeAlias = arb | acb
+Range: TypeAlias = Ball | None  # None where a value is undefined on the whole box
 
 _CONSTANTS = {"pi": arb.pi, "E": arb.const_e, "I": partial(acb, 0, 1)}
 _TESTS = {"lt": operator.lt, "le": operator.le, "eq": operator.eq, "ne": operator.ne}

@@ -128,7 +128,7 @@ class Subdivision:
         ranges = self.formula.ranges(self.box(state, _UNIT))
         values, variation = (
             ranges[self.formula.output],
-            (np.abs(row) @ self.frame.variations).upper(),
+            np.abs(row).dot(self.frame.variations).upper(),
         )
         cell = Cell(state, row, variation, ranges, UNBOUNDED, depth)
         if values is None:

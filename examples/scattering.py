@@ -1,0 +1,26 @@
+"""A plane wave meets a sound-soft Cantor screen on the x-axis. Find the far field."""
+
+import numpy as np
+from matplotlib import pyplot as plt
+
+import fracgen
+
+screen, k, incidence = fracgen.load("cantor"), 30.0, np.pi / 3
+angles = np.linspace(0, 2 * np.pi, 721)
+fields = []
+for level in range(3, 9):
+    cells = screen.cells(level=level)
+    matrix = cells.double_integral("I/4*hankel1(0, k*r)", params={"k": k})
+    incident = cells.integrate("exp(I*a*x)", params={"a": k * np.cos(incidence)})
+    density = np.linalg.solve(matrix, -incident)  # the total field vanishes on the screen
+    outgoing = cells.integrate(lambda x: np.exp(-1j * k * np.multiply.outer(np.cos(angles), x)))
+    fields.append(np.exp(1j * np.pi / 4) / np.sqrt(8 * np.pi * k) * outgoing @ density)
+
+changes = np.abs(np.diff(fields, axis=0)).max(axis=1)
+print(f"Each level divides the far field's change by {changes[-2] / changes[-1]:.1f}")
+
+figure = plt.figure(figsize=(9, 4), layout="constrained")
+figure.add_subplot(121, projection="polar", title="|far field|").plot(angles, abs(fields[-1]))
+ax = figure.add_subplot(122, xlabel="level", title="Change from the level before")
+ax.semilogy(range(4, 9), changes, "o-")
+figure.savefig("scattering.png")

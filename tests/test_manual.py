@@ -82,3 +82,13 @@ def test_example(script, tmp_path, monkeypatch, capsys):
     }
     assert expected[script.stem] in capsys.readouterr().out
     assert ("savefig" in script.read_text("utf-8")) == Path(f"{script.stem}.png").exists()
+
+
+def test_the_benchmark_runs(python):
+    script = f"""
+        import sys
+        sys.path.insert(0, {str(ROOT / "benchmarks")!r})
+        import run
+        run.main(["methods"])
+    """
+    assert "adaptive, rtol 1e-13" in python(script)[0]

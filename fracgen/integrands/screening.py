@@ -45,6 +45,8 @@ def screening_steps(
                 return emit("sub", emit("exp", a), number(1))
             case "log1p", [a]:
                 return emit("log", emit("add", a, number(1)))
+            case "besselk", [_, a]:  # its range is not followed, but it falls like this
+                return emit("mul", emit("other", *arguments), emit("exp", emit("neg", a)))
             case "tan", [a]:
                 return emit("div", emit("sin", a), emit("cos", a))
         return emit(step.operation, *arguments)

@@ -71,12 +71,8 @@ def _outcomes(
         job = Job(weighting, integrand, tolerance, None, 1, tolerance.max_nfev or DEFAULT_MAX_NFEV)
         return solve(job, schedule, advance, bytearray(1))
     share = tolerance.max_nfev // count if tolerance.max_nfev else DEFAULT_MAX_NFEV
-    if share < 2 or (roots is not None and integrand.sweep):
-        raise InputError(
-            f"max_nfev is too small for {count:,} integrals"
-            if share < 2
-            else "params must be single numbers for integrals over cells"
-        )
+    if share < 2:
+        raise InputError(f"max_nfev is too small for {count:,} integrals")
     # Only compiled code can take a different row of parameters for each cell.
     together = roots is not None or (integrand.native is not None and share >= 2000)
     jobs = []

@@ -1,6 +1,7 @@
 """An integral over each cell of a partition."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from fracgen.cells.partition import Partition, leaves_of
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.integrands.base import Integrand, Outcome
 from fracgen.integration.adaptive import outcomes, warn_of
+from fracgen.integration.level import over_sweep
 from fracgen.integration.tolerance import Tolerance
 from fracgen.running.schedule import Schedule
 from fracgen.splines.sample_set import SampleSet
@@ -25,7 +27,7 @@ class _WithShapes(Integrand):
         )
         self.function, self.count = function, count
         self.thread_safe, self.is_complex = function.thread_safe, function.is_complex
-        self.numbers, self.sweep = function.numbers, function.sweep
+        self.numbers = function.numbers
         if function.screening and function.shape is not None:
             steps, results = function.screening
             self.shape, self.screening = (count, *function.shape), (steps, np.tile(results, count))
@@ -51,6 +53,10 @@ def integrate_cells(
 
     The tolerance is relative to the largest entry.
     """
+    if integrand.sweep:
+        work = partial(integrate_cells, cells, tolerance=tolerance, by_corner=by_corner)
+        found = over_sweep(integrand, schedule, lambda part, quiet: work(part, schedule=quiet))
+        return np.moveaxis(found, -1 - len(integrand.sweep), -1)
     measure, variables = cells.measure, integrand.variables
     layout = variables.layout(*measure.recurrences)
     roots = cells.states(layout, np.concatenate([variables.root(measure.space), measure.row]))

@@ -14,3 +14,7 @@ class Assessor:
         self, rule: CellRule, splitters: tuple[Splitter, ...], whole: Array, native: Native | None,
         parameters: Array | None, screening: tuple[Array, Array] | None,
     ) -> None: ...  # fmt: skip
+
+def screen_kernel(
+    screening: tuple[Array, Array], parameters: Array, boxes: Array, out: Array
+) -> None: ...

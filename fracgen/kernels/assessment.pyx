@@ -2,6 +2,7 @@
 """Apply the cell rule to one cell: its integrals, and how far to trust them."""
 
 cimport cython
+from libc.stdlib cimport free
 from libc.math cimport fabs, hypot, isfinite, sqrt
 
 from fracgen.kernels.walk cimport aligned, allocate, lanes, probe, survey, table_of
@@ -14,8 +15,8 @@ cdef extern from "screen.h" nogil:
     const char *OPERATIONS
     ctypedef struct Range:
         double doubt
-    void screen(const double *steps, Py_ssize_t count, const double *hull, const double *parameters,
-                Range *values)
+    void screen(const double *steps, Py_ssize_t count, const double *hull, bint is_kernel,
+                const double *parameters, Range *values)
 
 
 lanes = LANES
@@ -208,7 +209,7 @@ cdef class Assessor:
         if cell.size < SEEN_SIZE * (1 if cell.flags & ROUGH else 1e-4):
             return
         self.layout.place(state, self.rule.hull.data, HULL, memory, HULL)
-        screen(self.steps.data, self.steps.rows, memory, self.numbers(cell), ranges)
+        screen(self.steps.data, self.steps.rows, memory, False, self.numbers(cell), ranges)
         for k in range(self.results.columns):
             doubt = ranges[<Py_ssize_t> self.results.data[k]].doubt
             if doubt:
@@ -228,3 +229,18 @@ cdef class Assessor:
         self.place(cell, state, points, nodes)
         self.native.fill(self.numbers(cell), points, nodes, values)
         self.assess(cell, state, values, nodes, figures, points)
+
+
+def screen_kernel(screening, parameters, boxes, out):
+    """Write what a kernel could hide in each box, whose row has the two ends of each variable."""
+    cdef Table steps = table_of(screening[0], -1, 5), results = table_of(screening[1], 1)
+    cdef Table numbers = table_of(parameters, 1), given = table_of(boxes), target = table_of(out, 1, given.rows, True)
+    cdef Range *ranges = <Range *> allocate(steps.rows * sizeof(Range) // 8)
+    cdef Py_ssize_t n, k
+    with nogil:
+        for n in range(given.rows):
+            screen(steps.data, steps.rows, given.data + n * given.columns, True, numbers.data, ranges)
+            target.data[n] = 0
+            for k in range(results.columns):
+                target.data[n] += UNSEEN_SHARE * ranges[<Py_ssize_t> results.data[k]].doubt
+    free(ranges)

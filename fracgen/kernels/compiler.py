@@ -93,6 +93,7 @@ def compile_c(source: str, flags: Sequence[str], scratch: Path) -> bytes:
 
 def compile_cython(source: str, module: str, scratch: Path) -> bytes:
     """Build a Python extension module."""
+    command()  # if there is no compiler, say so before Cython has run
     (scratch / f"{module}.pyx").write_text(source, "utf-8")
     cython = find_spec("Cython")
     if cython is None or cython.origin is None:

@@ -9,10 +9,10 @@
 #define HULL_POINTS 16
 #define OPERATIONS "constant variable parameter add sub mul div neg abs min max lt seam eq where " \
     "sign floor mod exp cosh sinh tanh erf erfc atan sin cos sqrt log pow hypot atan2 asin acos " \
-    "asinh acosh atanh cbrt other"
+    "asinh acosh atanh cbrt loggamma gamma other"
 enum { CONSTANT, VARIABLE, PARAMETER, ADD, SUB, MUL, DIV, NEG, ABS, MIN, MAX, LT, SEAM, EQ, WHERE,
        SIGN, FLOOR, MOD, EXP, COSH, SINH, TANH, ERF, ERFC, ATAN, SIN, COS, SQRT, LOG, POW, HYPOT,
-       ATAN2, ASIN, ACOS, ASINH, ACOSH, ATANH, CBRT, OTHER };
+       ATAN2, ASIN, ACOS, ASINH, ACOSH, ATANH, CBRT, LOGGAMMA, GAMMA, OTHER };
 #define STEEP 12.0 /* an argument that ranges further, or a ratio that is larger */
 
 typedef struct { double at[HULL_POINTS], middle, half, rest, low, high, doubt; } Range;
@@ -98,8 +98,11 @@ static void choice(Range *r, const Range *test, const Range *a, const Range *b) 
     between(r, least(a->low, b->low), most(a->high, b->high), doubt);
 }
 
-/* Each step is five numbers: its operation, three arguments, and a constant. */
-static void screen(const double *steps, Py_ssize_t count, const double *hull,
+/* Each step is five numbers: its operation, three arguments, and a constant.
+
+   For a kernel, `hull` holds just the two ends of each variable's range. A pole at the end of a
+   range is then the kernel's singularity, which its rule allows for, so it is kept away from. */
+static void screen(const double *steps, Py_ssize_t count, const double *hull, int is_kernel,
                    const double *parameters, Range *values) {
     static double (*const monotone[])(double) = {
         [TANH] = tanh, [ERF] = erf, [ERFC] = erfc, [ATAN] = atan, [SQRT] = sqrt, [LOG] = log, [ASIN] = asin,
@@ -108,10 +111,18 @@ static void screen(const double *steps, Py_ssize_t count, const double *hull,
         const Range *a = values + (int) steps[1], *b = values + (int) steps[2], *c = values + (int) steps[3];
         const int operation = steps[0];
         Range t;
+        int sign;
+        Range away;
+        const Range **singular = operation == DIV ? &b : operation == POW || operation == LOG ? &a : 0;
+        if (is_kernel && singular && nearest(*singular) == 0 && (*singular)->low * (*singular)->high == 0) {
+            const double end = (*singular)->low + (*singular)->high;
+            if (operation != POW || b->low < 0) between(&away, 0.8 * end, end, (*singular)->doubt), *singular = &away;
+        }
         switch (operation) {
         case CONSTANT: between(r, steps[4], steps[4], 0); break;
         case PARAMETER: between(r, parameters[(int) steps[4]], parameters[(int) steps[4]], 0); break;
         case VARIABLE:
+            if (is_kernel) { between(r, hull[2 * (int) steps[4]], hull[2 * (int) steps[4] + 1], 0); break; }
             for (int k = 0; k < HULL_POINTS; k++) r->at[k] = hull[(int) steps[4] * HULL_POINTS + k];
             r->rest = 0, narrowed(r, -1e300, 1e300, 0);
             break;
@@ -133,6 +144,7 @@ static void screen(const double *steps, Py_ssize_t count, const double *hull,
         case LT: case SEAM:  /* with a constant of 1, equality counts too */
             sum(&t, a, -1, b);
             if (size_of(&t) == 0) between(r, steps[4], steps[4], 0);
+            else if (isinf(t.low) && isinf(t.high)) between(r, 0, 1, operation == LT ? INFINITY : 0);
             else if (t.doubt && (t.low == 0 || t.high == 0)) between(r, 0, 1, operation == LT);
             else between(r, t.high <= 0, t.low < 0, operation == LT && t.low < 0 && t.high > 0);
             break;
@@ -157,6 +169,14 @@ static void screen(const double *steps, Py_ssize_t count, const double *hull,
             between(r, hypot(nearest(a), nearest(b)), hypot(size_of(a), size_of(b)), a->doubt + b->doubt);
             break;
         case ATAN2: between(r, -M_PI, M_PI, a->doubt || b->doubt ? M_PI : 0); break;
+        case LOGGAMMA: case GAMMA:
+            if (a->low > 0) {  /* convex, with its least value near 1.46 */
+                const double low = lgamma_r(least(most(1.4616321449683623, a->low), a->high), &sign);
+                const double high = most(lgamma_r(a->low, &sign), lgamma_r(a->high, &sign));
+                if (operation == GAMMA) mapped(r, a, exp(low), exp(high), high - low > STEEP);
+                else mapped(r, a, low, high, 0);
+                break;
+            }  /* fall through */
         case OTHER: between(r, NAN, NAN, a->doubt || b->doubt || c->doubt ? INFINITY : 0); break;
         case TANH: case ERF: case ERFC: case ATAN:
             mapped(r, a, monotone[operation](a->low), monotone[operation](a->high),

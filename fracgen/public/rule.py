@@ -381,6 +381,8 @@ class Rule:
         ones need `energy` as well. If the nodes lack part of V0, the Laplacian bound holds
         only for functions whose normal derivative vanishes there, and a warning says so.
 
+        In floats the bound is widened for rounding, by an allowance that is tested, not proved.
+
         On a product, give for each factor the supremum of the norm in that factor, over the
         points of the others.
 

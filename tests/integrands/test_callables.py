@@ -208,3 +208,10 @@ def test_the_error_state_is_the_users_for_their_function_alone():
             sg.integrate(lambda x, y: np.exp(-900 * x), level=12, workers=2)
     with np.errstate(divide="ignore"):
         assert sg.integrate(lambda x, y: np.exp(-1 / x), level=12, workers=2).value > 0
+
+
+def test_a_compiled_function_of_one_number():
+    cosine = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(math.cos)
+    assert fracgen.load("interval").integrate(cosine).value == pytest.approx(math.sin(1))
+    with pytest.raises(FracgenError, match="on the line"):
+        sg.integrate(cosine)

@@ -131,6 +131,8 @@ def test_a_formula_may_leave_a_coordinate_out():
         ("2^(-u*u)", (math.pi / math.log(2)) ** 0.5),
         ("where(u*u < 1, exp(-1/(1 - u*u)), 0)", 0.4439938161680794),
         ("(floor(u) == 3)", 1),
+        ("u^2/gamma(2 + u^2)", 1.02630898608892),
+        ("besselk(1, hypot(u, 1))/hypot(u, 1)", math.pi / math.e),
     ],
 )
 def test_a_formula_cannot_hide_a_narrow_feature(peak, area, height):
@@ -263,3 +265,8 @@ def test_a_function_gets_arrays_unchanged():
 def test_a_faulty_sweep_is_refused(params, message):
     with pytest.raises(FracgenError, match=message):
         sg.integrate("a*x + b", params=params)
+
+
+def test_a_comparison_of_a_special_function():
+    zero = 2.404825557695773
+    assert interval.integrate("besselj(0, 4*x) > 0").value == pytest.approx(zero / 4, rel=1e-8)

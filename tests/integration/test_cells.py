@@ -138,3 +138,10 @@ def test_rows_belong_to_x():
 def test_what_is_refused(call, message):
     with pytest.raises(FracgenError, match=message):
         call()
+
+
+def test_a_sweep_comes_before_the_cells():
+    found = line.cells(level=1).integrate(["8*k*x", "2"], params={"k": [1, 2, 3]})
+    np.testing.assert_allclose(found, [[[1, 3], [2, 6], [3, 9]], [[1, 1]] * 3])
+    found = line.rule(level=0).load_vector("6*k*x", params={"k": [1, 2, 3]})
+    np.testing.assert_allclose(found, [[1, 2], [2, 4], [3, 6]])

@@ -150,6 +150,21 @@ def test_smooth_kernels_and_sweeps():
     )
 
 
+@pytest.mark.parametrize(
+    ("kernel", "true"),
+    [
+        ("exp(-1e8*r^2)", math.pi**0.5 * 1e-4 - 1e-8),
+        ("exp(-1e7*r)/sqrt(r)", (math.pi * 1e-7) ** 0.5 * (2 - 1e-7)),
+        ("r < 1e-6", 2e-6 - 1e-12),
+        ("1 + 1e5*exp(-1e10*(r - 0.37)^2)", 1 + 1.26 * math.pi**0.5),
+        ("(abs(x - y) + 1e-20)^-0.9", 2 / 0.11 - 0.2),
+        ("log(abs(2*x - 2*y))", math.log(2) - 1.5),
+    ],
+)
+def test_a_formula_cannot_hide_a_narrow_feature(kernel, true):
+    assert line.double_integral(kernel, rtol=1e-7).value == pytest.approx(true, rel=1e-7)
+
+
 def test_a_cube_in_space():
     cube = fracgen.define(maps=[{"ratio": "1/2", "fixed_point": p} for p in np.ndindex(2, 2, 2)])
     assert cube.double_integral("1/r").value == pytest.approx(1.88231264438966, rel=1e-8)

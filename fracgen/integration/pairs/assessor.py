@@ -41,10 +41,10 @@ class Pairs(NamedTuple):
 
 
 def _figures(
-    kernel: PairKernel, piece: tuple[PairRule, Pairs], halt: bytearray
+    kernel: PairKernel, piece: tuple[PairRule, Pairs, Array], halt: bytearray
 ) -> tuple[Array, Array]:
     """The values; and the estimated errors, the errors that no splitting removes, and the sizes."""
-    rule, pairs = piece
+    rule, pairs, radii = piece
     x, y = (np.moveaxis(pairs.side(k).images(nodes), 2, 0) for k, nodes in enumerate(rule[:2]))
     if rule.distances is None:
         values = kernel.evaluate(x[..., None], y[:, :, None], None)
@@ -59,6 +59,10 @@ def _figures(
     means, stakes = np.abs(values) @ rule.envelope, np.abs(pairs.rows) @ rule.stakes
     sizes = means * stakes
     errors = np.linalg.norm(probed[..., -NULLS:] / (means[..., None] + 1e-300), axis=2) * sizes
+    hidden = kernel.hidden(pairs.frames[..., -1], radii) * (
+        np.abs(pairs.rows) @ np.abs(rule.probes[:, :-NULLS]).sum(axis=0)
+    )
+    errors = np.maximum(errors, np.where(hidden < 1e200, hidden, 0.05 * sizes))
     floors = means * (np.abs(pairs.rows) @ rule.doubts) + 4 * EPSILON * sizes
     sums = (probed[..., :-NULLS] * pairs.rows).sum(axis=2)
     return sums.T.reshape(-1, *shape), np.stack([errors.T, floors.T, sizes.T], axis=1)
@@ -145,14 +149,14 @@ class Assessor:
 
     def assess(self, pairs: Pairs, budget: float) -> tuple[Array, Array] | None:
         """The figures of some pairs, or None if they would cost more than the budget."""
-        places, pieces = [], []
+        places, pieces, radii = [], [], self.sizes(pairs)
         for group, rule in self._by_rule(pairs):
             for part in np.array_split(
                 group, min(len(group) * len(rule.probes) // _PIECE + 1, len(group))
             ):
                 places.append(part)
-                pieces.append((rule, pairs.take(part)))
-        costs = [len(part.rows) * len(rule.probes) for rule, part in pieces]
+                pieces.append((rule, pairs.take(part), radii[part]))
+        costs = [len(part.rows) * len(rule.probes) for rule, part, _ in pieces]
         if sum(costs) > budget:
             return None
         self.nfev += sum(costs)

@@ -17,8 +17,9 @@ from fracgen.integrands.intake import as_formulas, check_parameters, make_integr
 from fracgen.integrands.parameters import broadcast, has_arrays, parameter_value
 from fracgen.integration.pairs import singularity as analysis
 from fracgen.integration.pairs.singularity import SMOOTH, Families
+from fracgen.kernels.assessment import screen_kernel
 from fracgen.kernels.kernel import Kernel, get_kernel
-from fracgen.kernels.space import product_space
+from fracgen.kernels.space import for_kernel, product_space
 
 
 class PairKernel(NamedTuple):
@@ -53,6 +54,20 @@ class PairKernel(NamedTuple):
             )
             raise InputError(f"the kernel is NaN or infinite at {where}; check its domain")
         return values
+
+    def hidden(self, centres: Array, radii: Array) -> Array:
+        """By how much a formula's mean on each pair of balls could differ from what nodes see."""
+        doubts, integrand = np.zeros(len(radii)), self.integrand
+        if integrand.screening and integrand.numbers is not None:
+            middles = np.column_stack(
+                [centres.reshape(len(radii), -1), distance(*centres.T.swapaxes(0, 1))]
+            )
+            halves = np.column_stack([radii.repeat(centres.shape[2], axis=1), radii.sum(axis=1)])
+            boxes = np.stack([middles - halves, middles + halves], axis=2)
+            boxes[:, -1] = boxes[:, -1].clip(0)
+            boxes = boxes[:, integrand.variables.axes].reshape(len(radii), -1)
+            screen_kernel(integrand.screening, integrand.numbers, for_kernel(boxes), doubts)
+        return doubts
 
 
 def distance(x: Array, y: Array) -> Array:

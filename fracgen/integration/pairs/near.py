@@ -210,14 +210,15 @@ class NearRules:
         for _ in range(2):
             nulls -= left[:, :rank] @ (left[:, :rank].T @ nulls)
         probes = np.hstack([weights, nulls / np.linalg.norm(nulls)]) * factors[:, None]
+        stakes = np.abs(weights).sum(axis=0)
         return PairRule(
             x,
             y,
             distances,
             probes,
             factors / len(x),
-            np.abs(weights).sum(axis=0),
-            self._doubts[place],
+            stakes,
+            self._doubts[place] + 100 * EPSILON * stakes,
         )
 
     def _nodes(self, kind: int, count: int) -> tuple[Array, Array, Array]:

@@ -36,7 +36,7 @@ class Setting:
             np.array([np.kron(units[0], matrix) for matrix in self.matrices[1]]),
         )
         self.masses = np.kron(first.masses, second.masses)
-        self.has_types = first.kernel.geometry.are_similarities
+        self.has_types = first.kernel.geometry.are_similarities and bool(self.maps.shifts.any())
         self.degrees = far.difference_degrees(self.maps.dimension)
         self.has_differences = bool(self.degrees) and self.has_types and turns_close(self.maps)
         self.clearance = max(1.3, 1.05 * self.maps.dimension**0.5)  # for the box of differences

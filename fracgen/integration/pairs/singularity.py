@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from fractions import Fraction
 from functools import lru_cache, reduce
 
 import numpy as np
@@ -52,19 +53,24 @@ def _values(program: Program, inputs: Mapping[str, Number]) -> list[Number]:
 
 
 def with_distance_named(program: Program, dimension: int) -> Program:
-    """Put r in place of what spells it out, such as abs(x - y), and likewise r²."""
-    points = np.random.default_rng(0).normal(size=(2 * dimension, 12)) * np.geomspace(1e-3, 1e3, 12)
+    """Put r in place of what spells it out, such as abs(x - y) or a multiple, and likewise r²."""
+    points = np.random.default_rng(0).normal(size=(2 * dimension, 12)) * np.geomspace(
+        1e-70, 1e3, 12
+    )
     distance = np.linalg.norm(points[:dimension] - points[dimension:], axis=0)
     values = iter(_values(program, {f"x{axis}": row for axis, row in enumerate(points)}))
     builder = Builder()
 
     def meaning(step: Step, arguments: list[int]) -> int:
         value = next(values)
-        for power in (1, 2):
-            if np.allclose(value, distance**power, rtol=1e-13, atol=0):
-                return builder.apply(
+        ratio = np.ravel(value)[-1].real / distance[-1]
+        multiple = Fraction(ratio).limit_denominator(1000) if 1e-3 < ratio < 1e6 else 1
+        for factor, power in ((multiple, 1), (1, 2)):
+            if np.allclose(value, float(factor) * distance**power, rtol=1e-14, atol=0):
+                named = builder.apply(
                     "pow", builder.name(f"x{2 * dimension}"), builder.number(power)
                 )
+                return named if factor == 1 else builder.apply("mul", builder.number(factor), named)
         return builder.copy(step, arguments)
 
     return builder.finish(program.interpret(meaning))

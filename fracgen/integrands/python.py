@@ -88,7 +88,7 @@ class PythonIntegrand(Integrand):
             return self._point_by_point(points, self.pointwise)
         size = points.shape[1]
         columns = _checked_columns(size, self._may_reduce)
-        probes = [points[:, j].tolist() for j in columns]
+        probes = points.take(columns, 1).T.tolist()
         # These go first, since a later call could overwrite the block's result.
         singles, token = list(map(self._probe, probes)), _within_a_block.set(True)
         try:

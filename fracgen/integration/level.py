@@ -24,7 +24,7 @@ from fracgen.running.progress import progress_bar
 from fracgen.running.schedule import DEFAULT, Schedule, run
 
 MAX_NODES = 10**14
-_L1_ENTRIES = 3400  # the block's arrays should fit in 32 kB
+_L1_ENTRIES = 4700  # in a block's arrays; a little over 32 kB costs less than a far smaller block
 _MAX_PIECES = 4096  # per tier, so that memory does not grow with the level
 _LISTED_BLOCK = 2**14
 _NEVER = bytearray(1)

@@ -20,14 +20,17 @@ static int lanes = 2;
 
 #define has __builtin_cpu_supports
 #define CHOSEN(name) (lanes == 8 ? name##_avx512 : lanes == 4 ? name##_avx2 : name##_baseline)
+#define NARROW(name) (lanes >= 4 ? name##_avx2 : name##_baseline)
 #define widest_lanes() (has("avx512dq") ? 8 : has("avx2") && has("fma") ? 4 : 2)
 #else
 #define CHOSEN(name) name##_baseline
+#define NARROW(name) name##_baseline
 #define widest_lanes() 2
 #endif
 
-#define combine CHOSEN(combine)
-#define weighted_sum CHOSEN(weighted_sum)
+/* These two are bound by memory, and 512 bits would lower the clock for the user's function. */
+#define combine NARROW(combine)
+#define weighted_sum NARROW(weighted_sum)
 #define survey CHOSEN(survey)
 #define probe CHOSEN(probe)
 #define is_set(flag) (*(const volatile char *) (flag))

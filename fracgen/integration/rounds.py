@@ -16,6 +16,7 @@ from fracgen.integration.tolerance import Tolerance
 from fracgen.integration.tree import Tree
 from fracgen.kernels.assessment import Assessor, CellRule
 from fracgen.kernels.refinement import Refinement
+from fracgen.kernels.space import Layout
 from fracgen.kernels.walk import Splitter
 from fracgen.measures import Weighting
 from fracgen.rules.cell_rule import cell_rule
@@ -195,6 +196,10 @@ class _Run:
             integrand.variables.reject_non_finite(points, values)
         raise InputError("the integral overflows; scale the integrand down")
 
+    @property
+    def layout(self) -> Layout:
+        return self.job.integrand.variables.layout(*self.job.weighting.recurrences)
+
     def tree(self) -> Tree:
         return Tree(self.cells, len(self.whole), math.prod(self.shape or ()))
 
@@ -203,7 +208,6 @@ class _Run:
         job, tree, outputs = self.job, self.tree(), math.prod(self.shape or ())
         statuses, values, errors = self.cells.outcome()
         excess = np.divide(errors, [job.tolerance.allowed(value) + 1e-300 for value in values])
-        layout = job.integrand.variables.layout(*job.weighting.recurrences)
         for group in (g for g, status in enumerate(statuses) if status == "going"):
             part = job.integrand.part(group, group + 1)
 
@@ -224,7 +228,7 @@ class _Run:
             if self.cells.nfev + planned * self.rule.nodes > job.max_nfev:
                 return False
             self.cells.nfev += noise.SAMPLES * self.rule.nodes
-            if not noise.is_noise(tree, group, output, job.weighting.space, layout, look):
+            if not noise.is_noise(tree, group, output, job.weighting.space, self.layout, look):
                 return False
         return True
 
@@ -245,7 +249,13 @@ class _Run:
                 if errors[k] > allowed(values[k])
             ]
             for k in unmet:
-                values[k], errors[k] = extrapolate(tree, group, k % outputs, self.rule.rounding)
+                part, limits = (
+                    self.job.integrand.part(group, group + 1),
+                    (self.rule.rounding, allowed(values[k])),
+                )
+                values[k], errors[k] = extrapolate(
+                    tree, group, k % outputs, part, self.layout, *limits
+                )
             if all(errors[k] <= allowed(values[k]) for k in unmet):
                 statuses[group] = "converged"
 

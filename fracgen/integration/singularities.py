@@ -2,37 +2,44 @@
 
 Around 1 + 1e-16 no cell can be resolved, yet 1/√(1 - x) still has 1e-8 of its integral there.
 But the cells that close in on a vertex are similar, so the integrals over the rings between them
-obey a short linear recurrence, whose tail can be summed. It is fitted on the outer rings, which
-are accurate. It must then predict all the inner ones, so that a peak which merely resembles a
-singularity is not taken for one.
+form a series whose tail can be summed.
 """
 
 import math
-from itertools import product
+from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from fracgen.codegen.model.arithmetic import EPSILON, Array
+from fracgen.integrands.base import Integrand
+from fracgen.integration.tails import sum_tail
 from fracgen.integration.tree import Tree
 from fracgen.kernels.refinement import LONE_MARGIN
+from fracgen.kernels.space import Layout
 
 _MAX_POINTS = 64
-_MAX_ORDER = 6
-_OUTER_RINGS = 48
-_TRIED = 12  # fits, the steadiest first
-_SLOWEST = 0.9999  # a series that falls more slowly may diverge
+_UNRESOLVED_RINGS = 6  # the innermost ones are rough because of the point itself
 
 
-def extrapolate(tree: Tree, group: int, output: int, rounding: float) -> tuple[complex, float]:
+def extrapolate(
+    tree: Tree,
+    group: int,
+    output: int,
+    integrand: Integrand,
+    layout: Layout,
+    rounding: float,
+    allowed: float,
+) -> tuple[complex, float]:
     """One integral and its error, with the tails of its singular points summed."""
     leaves = np.flatnonzero(tree.is_leaf & (tree.groups == group))
     integrals, errors = tree.integrals[leaves, output], tree.errors[leaves, output]
     rough, sizes = tree.is_rough[leaves], tree.magnitudes[leaves, output]
-    untried = rough & tree.is_final[leaves]
+    singular = rough & tree.is_final[leaves]
+    untried = singular.copy()
     for _ in range(_MAX_POINTS):
         worst = int((errors * untried).argmax())
-        if not untried[worst] or errors[worst] < 1e-3 * errors.sum():
+        if not untried[worst] or errors[worst] < min(1e-3 * errors.sum(), allowed / 100):
             break
         untried[worst], chain = False, [int(leaves[worst])]
         while tree.parents[chain[0]] >= 0:
@@ -42,20 +49,57 @@ def extrapolate(tree: Tree, group: int, output: int, rounding: float) -> tuple[c
             _ring_sums(rings, a, len(chain)) for a in (integrals, errors, sizes)
         )
         noise = doubts + 2 * EPSILON * magnitudes * (4 + 1 / tree.finenesses[chain])
-        # What is smooth at the point shrinks by known ratios.
+        # The series starts inside any ring that holds a singular point of its own.
+        first = rings[singular & (rings < len(chain) - _UNRESOLVED_RINGS)].max(initial=-1) + 1
         mass, size = (np.divide(*a[chain[-2:]][::-1]) for a in (tree.masses, tree.sizes))
-        found = _tail(sums[:-1], noise[:-1], mass * size ** np.arange(4))
-        if found is None or found[2] > doubts[found[0] + 1 :].sum():
+        tail = sum_tail(sums[first:-1], noise[first:-1], mass, size, allowed / 4)
+        if tail is None or tail.error > doubts[first + tail.last + 1 :].sum():
             break
-        inside = rings > found[0]
+        if not _keeps_growing(tree, chain, output, integrand, layout):
+            break
+        inside = rings > first + tail.last
         integrals[inside], errors[inside], rough[inside], untried[inside] = 0, 0, False, False
-        integrals[worst], errors[worst] = found[1:]
+        integrals[worst], errors[worst] = tail.value, tail.error
     value = math.fsum(integrals.real) + (
         1j * math.fsum(integrals.imag) if integrals.dtype == complex else 0
     )
     return value, float(
         errors.sum() + LONE_MARGIN * (errors * rough).max() + rounding * sizes.sum()
     )
+
+
+def _keeps_growing(
+    tree: Tree, chain: list[int], output: int, integrand: Integrand, layout: Layout
+) -> bool:
+    """Follow the chain's last steps on, to the last bits of a float, with one node in each cell.
+
+    The values must go on as they began, which those of 1/√max(1 - x, 1e-12) do not.
+    """
+    space = integrand.space
+    period = 2 * len(space.factors)
+    if len(chain) <= 2 * period:
+        return False
+    cells = chain[-1 - 2 * period :: period]
+    shrink = tree.finenesses[cells[-1]] / tree.finenesses[cells[-2]]
+    # Dyadic maps place cells exactly. With others, rounding has moved them by a few ulps.
+    is_dyadic = not any((factor.geometry.table * 2**8 % 1).any() for factor in space.factors)
+    slack = EPSILON * (1.5 if is_dyadic else 12)
+    states, finenesses = list(tree.states[cells]), list(tree.finenesses[cells])
+    while shrink < 0.999 and finenesses[-1] * shrink > 2.5 * slack:
+        state = states[-1]
+        for parent, child in pairwise(chain[-1 - period :]):
+            depths = tuple(int(k == tree.factors[parent]) for k in range(len(space.factors)))
+            state = space.descend(layout, state, depths)[child - (tree.parents == parent).argmax()]
+        states.append(state)
+        finenesses.append(finenesses[-1] * shrink)
+    centres = [factor.geometry.fixed_points.mean(axis=0) for factor in space.factors]
+    node = np.concatenate([*centres, np.ones(space.boundary_size) / (space.boundary_size or 1)])
+    points = space.place(layout, np.array(states), node[:, None])[..., 0]
+    with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):
+        steps = np.abs(np.diff(integrand.evaluate(points).reshape(-1, len(states))[output]))
+        bends = np.abs(np.diff(np.log(steps), 2))
+        return bool((bends <= 0.03 + slack / np.array(finenesses[3:])).all())
+    return False
 
 
 def _rings(parents: Array, chain: Array) -> Array:
@@ -71,51 +115,3 @@ def _ring_sums(rings: Array, terms: Array, count: int) -> Array:
     sums = np.zeros(count, dtype=terms.dtype)
     np.add.at(sums, rings, terms)
     return sums
-
-
-def _fits(rings: Array, order: int, known: Array) -> list[tuple[float, int, complex, Array]]:
-    """The steadiest recurrences with `order` unknown roots beside the `known` ones.
-
-    Each comes with its drift, its last ring, its tail, and the factors of it and its neighbours.
-    """
-    fixed, span = np.atleast_1d(np.poly(known)), order + len(known)
-    if len(rings) < span + order + 4:
-        return []
-    windows = sliding_window_view(np.convolve(rings, fixed, "valid"), 2 * order)
-    windows = windows / np.abs(windows).max(axis=1, keepdims=True).clip(1e-300)
-    hankel = sliding_window_view(windows, order + 1, axis=1)
-    free = (np.linalg.pinv(hankel[..., :-1], 1e-15) @ hankel[..., -1:])[..., 0]
-    factors = np.array([np.convolve([*row, -1], fixed[::-1])[:-1] for row in free])
-    recent = sliding_window_view(rings, span)[order:]
-    with np.errstate(all="ignore"):
-        later = np.cumsum(recent[:, ::-1], axis=1)[:, ::-1]
-        tails = (factors * later).sum(axis=1) / (1 - factors.sum(axis=1))
-        totals = np.cumsum(rings)[span + order - 1 :] + tails
-        drifts = np.abs(sliding_window_view(totals, 4) - totals[1:-2, None]).max(axis=1)
-    best = np.argsort(drifts)[:2] + 1
-    return [(drifts[n - 1], n + span + order - 1, tails[n], factors[n - 1 : n + 2]) for n in best]
-
-
-def _tail(rings: Array, noise: Array, smooth: Array) -> tuple[int, complex, float] | None:
-    """A ring, the sum of all those inside it, and the error of that sum."""
-    outer = rings[: min(_OUTER_RINGS, max(len(rings) - 4, 0))]
-    choices = product(range(1, _MAX_ORDER + 1), (smooth[:0], smooth))
-    fits = [fit for order, known in choices for fit in _fits(outer, order, known)]
-    fits = sorted((fit for fit in fits if np.isfinite(fit[0])), key=lambda fit: fit[0])
-    for drift, last, tail, factors in fits[:_TRIED]:
-        if np.abs(np.roots([1, *-factors[1, ::-1]])).max(initial=0) > _SLOWEST:
-            continue
-        guesses = np.tile(rings, (3, 1))
-        with np.errstate(all="ignore"):
-            for n in range(last + 1, len(rings)):
-                guesses[:, n] = (guesses[:, n - factors.shape[1] : n] * factors).sum(axis=1)
-            allowance = 2 * noise + 4 * np.abs(guesses - guesses[1]).max(axis=0)
-            # A rival fit that runs away must not excuse everything.
-            allowance = np.minimum(allowance, 2 * noise + 4 * drift) + 1e-3 * EPSILON * abs(tail)
-        if (np.abs(guesses[1] - rings) <= allowance).all():
-            return (
-                int(last),
-                tail,
-                float(3 * drift + 8 * EPSILON * abs(tail / (1 - factors[1].sum()))),
-            )
-    return None

@@ -117,7 +117,7 @@ cdef class Refinement:
                 or assessor.native is not None and assessor.native.outputs != outputs * parts):
             raise ValueError("the integrand's shape does not fit")
         self.outputs, assessor.outputs, assessor.parts, self.step = outputs, outputs, parts, 2 + parts
-        self.row_size = 8 + self.width + outputs * self.step
+        self.row_size = 9 + self.width + outputs * self.step
         self.totals = <Total *> allocate(2 * self.group_count * outputs * sizeof(Total) // 8)
         self.settled = self.totals + self.group_count * outputs
         self.figures = <double *> resized(self.figures, self.capacity * outputs * self.step * 8)
@@ -384,7 +384,7 @@ cdef class Refinement:
 
     def describe(self, out):
         """Write a row for each cell: its parent and group; whether it is a leaf, and rough; its mass,
-        size and fineness; whether it is final; its state; and for a leaf its figures."""
+        size and fineness; whether it is final; the factor it splits in; its state; and for a leaf its figures."""
         cdef Table target = table_of(out, self.first, self.row_size, True)
         cdef Py_ssize_t c
         cdef double *row
@@ -393,6 +393,7 @@ cdef class Refinement:
             row, cell = target.data + c * target.columns, self.cells + c
             row[0], row[1], row[2], row[3] = cell.parent, cell.group, (cell.flags & LIVE) != 0, (cell.flags & ROUGH) != 0
             row[4], row[5], row[6], row[7] = cell.mass, cell.size, cell.fineness, (cell.flags & FINAL) != 0
-            memcpy(row + 8, self.state(c), 8 * self.width)
+            row[8] = cell.factor
+            memcpy(row + 9, self.state(c), 8 * self.width)
             if cell.flags & LIVE:
-                memcpy(row + 8 + self.width, self.figure(c, 0), 8 * self.outputs * self.step)
+                memcpy(row + 9 + self.width, self.figure(c, 0), 8 * self.outputs * self.step)

@@ -165,6 +165,16 @@ def test_a_line_along_the_edges_of_cells_costs_nothing(name, f, true):
         ("log(1 - x)/sqrt(1 - x)", -4),
         ("x^-0.99 + (1 - x)^-0.9", 110),
         ("(1 + I)*abs(x - 1/2)^-0.5", (1 + 1j) * 8**0.5),
+        ("sin(pi*x)^-0.5", math.gamma(1 / 4) / math.gamma(3 / 4) / math.pi**0.5),
+        ("(1 - x)^-0.95*exp(1 - x)", sum(1 / math.factorial(n) / (n + 0.05) for n in range(20))),
+        (
+            "(1 - x)^-0.7*log(1 - x)*exp(1 - x)",
+            -sum(1 / math.factorial(n) / (n + 0.3) ** 2 for n in range(20)),
+        ),
+        (
+            "abs(x - 3/8)^-0.8*log(abs(x - 3/8))",
+            sum(side**0.2 * (5 * math.log(side) - 25) for side in (3 / 8, 5 / 8)),
+        ),
     ],
 )
 def test_singular_vertices(f, true):
@@ -172,11 +182,25 @@ def test_singular_vertices(f, true):
     assert abs(result.value - true) <= result.error <= 1e-10 * abs(true)
 
 
-@pytest.mark.parametrize("gap", [1e-11, 1e-13])
+@pytest.mark.parametrize("gap", [1e-11, 1e-12, 1e-13, 1e-14, 1e-15])
 def test_a_near_singularity_is_not_extrapolated(gap):
+    cases = {
+        "(1 - x + g)^-0.5": 2 * ((1 + gap) ** 0.5 - gap**0.5),
+        "max(1 - x, g)^-0.5": 2 - gap**0.5,
+        lambda x, g: np.minimum((1 - x) ** -0.75, g**-0.75): 4 - 3 * gap**0.25,
+    }
+    for f, true in cases.items():
+        with warnings.catch_warnings(action="ignore"):
+            result = interval.integrate(f, params={"g": gap}, rtol=1e-10)
+        assert abs(result.value - true) <= result.error
+
+
+def test_a_softened_singularity_in_the_plane_is_not_extrapolated():
+    # From the origin, floats resolve the softening.
+    true = sg.integrate("(x^2 + y^2 + 1e-26)^-0.7", rtol=1e-10).value
     with warnings.catch_warnings(action="ignore"):
-        result = interval.integrate("(1 - x + g)^-0.5", params={"g": gap}, rtol=1e-10)
-    assert abs(result.value - 2 * ((1 + gap) ** 0.5 - gap**0.5)) <= result.error
+        result = sg.integrate("((1 - x)^2 + y^2 + 1e-26)^-0.7", rtol=1e-10)
+    assert abs(result.value - true) <= result.error
 
 
 @pytest.mark.parametrize("fractal", [sg, interval, fracgen.load("carpet")])

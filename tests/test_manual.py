@@ -12,6 +12,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot as plt
 
 import fracgen
 
@@ -24,18 +25,9 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 @pytest.mark.parametrize(
     "module",
     [
-        *(
-            "",
-            ".public.fractal",
-            ".public.loading",
-            ".public.measure",
-            ".public.cells",
-            ".public.domain",
-            ".public.product",
-            ".results",
-        ),
-        *(".public.rule", ".public.spline"),
-        *(".plot", ".codegen.derive.tables"),
+        *("", ".results", ".plot", ".codegen.derive.tables"),
+        *(f".public.{name}" for name in ("fractal", "loading", "measure", "cells", "domain")),
+        *(f".public.{name}" for name in ("product", "rule", "spline")),
     ],
 )
 def test_docstrings(module):
@@ -69,6 +61,7 @@ def test_page(page, cli):
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_example(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    plt.close("all")  # a script starts with no figure
     runpy.run_path(str(script), run_name="__main__")
     expected = {
         "s_energy": "tends to about 3.6",

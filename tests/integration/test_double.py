@@ -53,7 +53,7 @@ def test_energy_measures():
 def over_distances(k):
     """On the interval, the distance has the density 2(1 - r)."""
     options = {
-        "epsabs": 0,
+        "epsabs": 3e-14,
         "epsrel": 1e-12,
         "complex_func": True,
         "limit": 500,

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -22,6 +23,7 @@ settings.load_profile("quick")
 
 
 def pytest_configure(config):
+    gc.set_threshold(100_000)  # each collection walks through all of SymPy, Numba and Dask
     os.environ["MPLBACKEND"] = "agg"
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or parallel workers' threads fight for the cores
     if not hasattr(config, "workerinput"):  # parallel workers share the one new cache

@@ -1,6 +1,5 @@
 """A ball that misses its true value is a defect. The witnesses have twice the digits."""
 
-import gc
 import json
 import signal
 import warnings
@@ -217,14 +216,12 @@ def test_a_run_that_is_cut_short_is_still_true():
     before, square = flint.ctx.prec, fracgen.load("square")
     square.enclose("x + y")
     try:
-        gc.disable()  # Hypothesis's callback on collections would swallow the interrupt
         signal.setitimer(signal.ITIMER_REAL, 0.5, 3)
         with pytest.warns(FracgenWarning, match="interrupted"):
             ball = square.enclose("x + y < 0.3", max_nfev=10**12)
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
-        gc.enable()
     check(ball, mpmath.mpf("0.045"))
     assert flint.ctx.prec == before
 

@@ -1,16 +1,14 @@
 """A quadrature rule, with its discrepancies and error bounds."""
 
-import math
 from concurrent.futures import Executor
-from fractions import Fraction
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from fracgen.arguments import check_level, per_factor, real_number
+from fracgen.arguments import check_level
 from fracgen.cells.points import read_points
-from fracgen.codegen.errors import InputError, warn
-from fracgen.codegen.model.arithmetic import EPSILON, Array
+from fracgen.codegen.errors import InputError
+from fracgen.codegen.model.arithmetic import Array
 from fracgen.codegen.model.lazy import cached_property
 from fracgen.errstate import shielded_members
 from fracgen.hints import (
@@ -29,17 +27,14 @@ from fracgen.integration.cellwise import load_vector
 from fracgen.integration.level import integrate_nodes
 from fracgen.integration.tolerance import make_tolerance
 from fracgen.public.spline import Spline
-from fracgen.results import Enclosure, Estimate, summary_html
+from fracgen.results import Enclosure, summary_html
+from fracgen.rules.bounds import Bounds
 from fracgen.rules.nodes import Nodes
 from fracgen.running.schedule import make_schedule
-from fracgen.splines.radius import resistance_radius
-from fracgen.splines.sample_set import SampleSet
 
 if TYPE_CHECKING:
     from fracgen.public.domain import Domain
     from fracgen.public.fractal import Fractal
-
-_LEAST_FLOAT = 1e-290
 
 
 @shielded_members
@@ -59,6 +54,7 @@ class Rule:
     def __init__(self, fractal: "Domain", nodes: Nodes) -> None:
         self._fractal = fractal
         self._nodes = nodes
+        self._bounds = Bounds(nodes)
         self._arithmetic = nodes.weighting.arithmetic
 
     def _facts(self) -> dict[str, str]:
@@ -270,44 +266,20 @@ class Rule:
         pair = read_points(samples.kernel, [x, y], lambda index: "xy"[index]).pairs()
         return self._arithmetic.publish(samples.green_function(*pair))
 
-    def _positive_samples(self, purpose: str) -> SampleSet:
-        samples = self._nodes.samples
-        samples.weighting.require_non_negative(purpose)
-        return samples
-
-    def _representable(self, value: Real) -> Real:
-        if self._arithmetic.exact or self._nodes.weighting.mass == 0:
-            return value
-        if not _LEAST_FLOAT < value < math.inf:
-            raise InputError("this discrepancy is out of the range of floats; use exact=True")
-        return value
-
     @property
-    def _rounding(self) -> float:
-        """A relative allowance for rounding, by which float bounds are widened."""
-        samples = self._nodes.samples
-        ulps = (64 + 8 * samples.depth) * (4 if samples.measure.is_energy else 1)
-        return min(ulps * EPSILON, 4e-13)
-
-    @cached_property
     def delta0(self) -> Real:
         """δ0(E), the square root of the integral of g_E (Definition 2.1)."""
-        square = self._positive_samples("delta0").delta0_squared
-        return self._arithmetic.publish_root(self._representable(square))
+        return self._bounds.delta0
 
-    @cached_property
+    @property
     def delta1_enclosure(self) -> Enclosure:
         """Bounds on δ1(E), the supremum of g_E. Its ``exact`` tells whether they are one number."""
-        lower, upper = self._positive_samples("delta1").delta1_bounds()
-        if not self._arithmetic.exact:
-            lower *= 1 - self._rounding
-            upper = self._representable(upper) * (1 + self._rounding)
-        return Enclosure(*map(self._arithmetic.publish, (lower, upper)))
+        return self._bounds.delta1_enclosure
 
     @property
     def delta1(self) -> Real:
         """δ1(E) where it is proved, and else the upper end of `delta1_enclosure`."""
-        return self.delta1_enclosure.upper
+        return self._bounds.delta1
 
     def green_norm(self, q: float) -> Real:
         """An upper bound on the L^q norm of g_E, for Theorem 2.9. It is sharp for q = 1 and ∞.
@@ -317,55 +289,22 @@ class Rule:
         >>> round(fracgen.load("interval").rule(level=0).green_norm(2), 5)  # 1 / sqrt(120)
         0.09129
         """
-        q, samples = real_number(q, "q", 1, infinite=True), self._positive_samples("green_norm")
-        if q == math.inf or self.delta1 == 0:
-            return self.delta1
-        if q == 1:
-            norm = self._arithmetic.publish(self._representable(samples.delta0_squared))
-            return norm if self._arithmetic.exact else norm * (1 + self._rounding)
-        if self._arithmetic.exact:
-            samples = samples.with_weighting(samples.weighting.in_floats())
-        if float(self.delta1) < _LEAST_FLOAT:
-            raise InputError("this norm is out of the range of floats; use q = 1 or q = inf")
-        return self._upper(samples.green_norm(q, float(self.delta1) * (1 + 1e-15)) * (1 + 1e-11))
+        return self._bounds.green_norm(q)
 
-    def _upper(self, bound: float) -> Real:
-        """A bound that was found in floats, as a fraction if the rule is exact."""
-        return self._arithmetic.publish(self._arithmetic.number(Fraction(bound)))
-
-    @cached_property
-    def _excess(self) -> Array:
-        """The natural weights less the rule's."""
-        return np.asarray(self._nodes.samples.natural_weights - self._nodes.weights)
-
-    @cached_property
+    @property
     def weight_distance(self) -> Real:
         """Σ |p(x) - w(x)|, the distance from the natural weights."""
-        if self._nodes.is_natural:
-            return self._arithmetic.publish(self._arithmetic.number(0))
-        return self._arithmetic.publish(np.abs(self._excess).sum())
+        return self._bounds.weight_distance
 
-    @cached_property
+    @property
     def weight_discrepancy(self) -> Real:
         """δ(E, w) = R^(1/2) Σ |p(x) - w(x)| (Definition 2.7), with the upper bound on R."""
-        if self.weight_distance == 0:
-            return self.weight_distance
-        radius = resistance_radius(self._nodes.weighting.kernel.structure).upper
-        return self._upper(math.sqrt(radius) * (1 + 4 * EPSILON)) * self.weight_distance
+        return self._bounds.weight_discrepancy
 
-    @cached_property
-    def _weight_error_squared(self) -> Real:
-        """The least C² with |Σ (p - w) f| ≤ C energy(f)^(1/2)."""
-        if self.weight_distance == 0:
-            return self._arithmetic.number(0)
-        return self._nodes.samples.dissipation(self._excess)
-
-    @cached_property
+    @property
     def worst_case_error(self) -> Real:
         """The least C with |error| ≤ C energy(f)^(1/2). It is δ0 for natural weights."""
-        samples = self._positive_samples("worst_case_error")
-        square = samples.delta0_squared + self._weight_error_squared
-        return self._arithmetic.publish_root(self._representable(square))
+        return self._bounds.worst_case_error
 
     def error_bound(
         self,
@@ -392,62 +331,7 @@ class Rule:
         >>> rule.error_bound(energy=2), rule.error_bound(laplacian_norm=1)
         (sqrt(5)/15, 1/75)
         """
-        if self._nodes.factors:
-            return self._product_bound(energy, laplacian_norm, p)
-        samples, p = self._positive_samples("error_bound"), real_number(p, "p", 1, infinite=True)
-        margin = 1 if self._arithmetic.exact else 1 + self._rounding
-        root_energy = None if energy is None else self._norm(energy, "energy", Fraction(1, 2))
-        if laplacian_norm is None:
-            if root_energy is None:
-                raise InputError("error_bound needs energy=... or laplacian_norm=...")
-            return self.worst_case_error * root_energy * margin
-        norm = self._norm(laplacian_norm, "laplacian_norm", Fraction(1))
-        bound = self.green_norm(math.inf if p == 1 else 1 + 1 / (p - 1)) * norm
-        if root_energy is not None:
-            bound += self._arithmetic.publish_root(self._weight_error_squared) * root_energy
-        elif self.weight_distance != 0 and (
-            self._arithmetic.exact or self.weight_distance > self._rounding * samples.weighting.mass
-        ):
-            raise InputError(
-                "these weights are not the natural ones, so a harmonic function has an error "
-                "too, and the Laplacian bound also needs energy=... (Theorem 2.8b)"
-            )
-        if names := ", ".join(self.missing_boundary):
-            warn(
-                f"the nodes lack {names}, so this bound assumes that the normal derivative "
-                "vanishes there"
-            )
-        return bound * margin
-
-    def _product_bound(self, energy: object, laplacian_norm: object, p: float) -> Real:
-        """Replace one factor's integral by its rule at a time."""
-        factors, total = self._nodes.factors, self._arithmetic.publish(0)
-        energies = per_factor(energy, len(factors), "energy")
-        norms = per_factor(laplacian_norm, len(factors), "laplacian_norm")
-        rules = [Rule(self._fractal, factor) for factor in factors]
-        sizes = [
-            factor.weighting.arithmetic.publish(factor.weighting.mass)
-            if factor.is_natural
-            else np.abs(rule.weights).sum()
-            for factor, rule in zip(factors, rules, strict=True)
-        ]
-        for k, rule in enumerate(rules):
-            own = rule.error_bound(energy=energies[k], laplacian_norm=norms[k], p=p)
-            total += own * math.prod(sizes[:k] + sizes[k + 1 :])
-        return total if self._arithmetic.exact else total * (1 + 64 * len(factors) * EPSILON)
-
-    def _norm(self, value: object, name: str, power: Fraction) -> Real:
-        if isinstance(value, Estimate):
-            raise InputError(
-                f"an estimate of {name} gives no bound; pass its .value to accept that"
-            )
-        number = real_number(value, name)
-        if not self._arithmetic.exact:
-            return number ** float(power)
-        from fracgen.integrands.exact import exact_value
-
-        exact = Fraction(number) if isinstance(value, float) else value
-        return exact_value(exact, name) ** exact_value(power, name)
+        return self._bounds.error_bound(energy, laplacian_norm, p)
 
 
 def _read_only(array: Array) -> Array:

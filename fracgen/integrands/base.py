@@ -17,7 +17,9 @@ from fracgen.kernels.space import Layout, Space, for_kernel
 from fracgen.kernels.walk import Native, Walk
 
 BATCH = 2**14  # nodes per call of a vectorised function; its temporaries then stay in L2
-
+_NO_LEVEL = (
+    "if that is an integrable singularity at a point, integrate to a tolerance, with no level"
+)
 
 Parameters = Mapping[Hashable, object]  # the keys are strings or SymPy symbols
 Outcome = TypeVar("Outcome")
@@ -50,17 +52,14 @@ class Variables(NamedTuple):
         mixed = space.coupling[list(self.axes)].any(axis=0)
         return Variables(tuple(np.flatnonzero(mixed).tolist()), self.harmonics)
 
-    def reject_non_finite(self, points: Array, values: Array) -> None:
+    def reject_non_finite(self, points: Array, values: Array, advice: str = _NO_LEVEL) -> None:
         """Raise an error that names the first point with a NaN or infinite value, if any."""
         rows = values.reshape(-1, points.shape[1])
         for column, row in np.argwhere(~np.isfinite(rows).T)[:1]:
             place = self.describe(points[:, column])
             if np.isnan(rows[row, column]):
                 raise InputError(f"the integrand is NaN at {place}; check its domain and masks")
-            raise InputError(
-                f"the integrand is infinite at {place}; if that is an integrable singularity "
-                "at a point, integrate to a tolerance, with no level"
-            )
+            raise InputError(f"the integrand is infinite at {place}; {advice}")
 
     def describe(self, point: Array) -> str:
         short = {"x0": "x", "x1": "y", "x2": "z"} if max(self.axes, default=0) < 3 else {}

@@ -193,7 +193,9 @@ class _Run:
         points, integrand = self.points(cell, cell + 1), self.job.integrand
         for entry in range(self.job.groups if integrand.sweep else 1):
             values = integrand.part(entry, entry + 1).evaluate(points)
-            integrand.variables.reject_non_finite(points, values)
+            integrand.variables.reject_non_finite(
+                points, values, "check whether it overflows or diverges"
+            )
         raise InputError("the integral overflows; scale the integrand down")
 
     @property
@@ -237,11 +239,11 @@ class _Run:
         if not math.isfinite(sum(errors)):
             raise InputError("the integral overflows; scale the integrand down")
         outputs, allowed = len(values) // len(statuses), self.job.tolerance.allowed
-        tree = self.tree() if "singular" in statuses else None
+        tree = self.tree() if {"singular", "going"} & {*statuses} else None
         for group, status in enumerate(statuses):
             if status == "going":
                 statuses[group] = "noisy"
-            if status != "singular" or tree is None:
+            if status not in ("singular", "going") or tree is None:
                 continue
             unmet = [
                 k

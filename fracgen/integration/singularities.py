@@ -1,4 +1,4 @@
-"""Finish off a singularity at a vertex, where floats have run out.
+"""Finish off a singular point, or one where terms cancel, once floats have run out.
 
 Around 1 + 1e-16 no cell can be resolved, yet 1/√(1 - x) still has 1e-8 of its integral there.
 But the cells that close in on a vertex are similar, so the integrals over the rings between them
@@ -6,14 +6,16 @@ form a series whose tail can be summed.
 """
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from fracgen.codegen.model.arithmetic import EPSILON, Array
 from fracgen.integrands.base import Integrand
-from fracgen.integration.tails import sum_tail
+from fracgen.integration.tails import Tail, sum_tail
 from fracgen.integration.tree import Tree
 from fracgen.kernels.refinement import LONE_MARGIN
 from fracgen.kernels.space import Layout
@@ -50,12 +52,11 @@ def extrapolate(
         )
         noise = doubts + 2 * EPSILON * magnitudes * (4 + 1 / tree.finenesses[chain])
         # The series starts inside any ring that holds a singular point of its own.
-        first = rings[singular & (rings < len(chain) - _UNRESOLVED_RINGS)].max(initial=-1) + 1
-        mass, size = (np.divide(*a[chain[-2:]][::-1]) for a in (tree.masses, tree.sizes))
-        tail = sum_tail(sums[first:-1], noise[first:-1], mass, size, allowed / 4)
+        others = singular & ~tree.cancels[leaves] & (rings < len(chain) - _UNRESOLVED_RINGS)
+        first = rings[others].max(initial=-1) + 1
+        is_true = partial(_keeps_growing, tree, chain, output, integrand, layout)
+        tail = _tail(tree, chain[first:], output, sums[first:], noise[first:], allowed, is_true)
         if tail is None or tail.error > doubts[first + tail.last + 1 :].sum():
-            break
-        if not _keeps_growing(tree, chain, output, integrand, layout):
             break
         inside = rings > first + tail.last
         integrals[inside], errors[inside], rough[inside], untried[inside] = 0, 0, False, False
@@ -66,6 +67,50 @@ def extrapolate(
     return value, float(
         errors.sum() + LONE_MARGIN * (errors * rough).max() + rounding * sizes.sum()
     )
+
+
+def _tail(
+    tree: Tree,
+    chain: list[int],
+    output: int,
+    rings: Array,
+    noise: Array,
+    allowed: float,
+    is_true_singularity: Callable[[], bool],
+) -> Tail | None:
+    if len(chain) < 3:
+        return None
+    cancels = tree.cancels[chain[-1]]
+    whole = _whole_cell(tree, chain, output, rings, noise) if cancels else None
+    if whole and whole.error <= allowed / 2:
+        return whole
+    mass, size = (np.divide(*a[chain[-2:]][::-1]) for a in (tree.masses, tree.sizes))
+    series = sum_tail(rings[:-1], noise[:-1], mass, size, allowed / 4)
+    if series and (cancels or is_true_singularity()):
+        return min(series, whole or series, key=lambda tail: tail.cost(noise))
+    return whole
+
+
+def _whole_cell(
+    tree: Tree, chain: list[int], output: int, rings: Array, noise: Array
+) -> Tail | None:
+    """Where terms cancel, a larger cell's nodes keep further from the noise.
+
+    Its integral may stand for all that lies inside, if the smaller cells agree with it.
+    """
+    integrals, misfits = tree.integrals[chain, output], tree.misfits[chain]
+    errors = 4 * np.where(misfits < 0, np.inf, misfits * tree.magnitudes[chain, output])
+    gaps = np.abs(integrals[:-1] - rings[:-1] - integrals[1:])
+    disagrees = (gaps > 8 * (errors[:-1] + noise[:-1] + errors[1:])) | (misfits[:-1] < 0)
+    # The inner cells' own nodes are noisy, so the mean on each inner ring must be as expected too.
+    masses = np.abs(np.diff(tree.masses[chain])).clip(1e-150)
+    means, blurs = rings[:-1] / masses, 8 * noise[:-1] / masses
+    steps = np.abs(np.diff(means, prepend=means[0]))
+    variations = 4 * np.convolve(steps, [1, 1])[:-1] + blurs
+    disagrees |= np.triu(np.abs(means - means[:, None]) > variations[:, None] + blurs).any(axis=1)
+    first = np.flatnonzero(disagrees).max(initial=-1) + 1
+    tails = (Tail(n - 1, integrals[n], errors[n], 0) for n in range(first, len(chain) - 1))
+    return min(tails, key=lambda tail: tail.cost(noise), default=None)
 
 
 def _keeps_growing(

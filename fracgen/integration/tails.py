@@ -29,6 +29,10 @@ class Tail(NamedTuple):
     error: float
     ratio: complex
 
+    def cost(self, noise: Array) -> float:
+        """Its error, and that of the rings outside."""
+        return self.error + float(noise[: self.last + 1].sum())
+
 
 def sum_tail(rings: Array, noise: Array, mass: float, size: float, wanted: float) -> Tail | None:
     """From one ring to the next, masses and sizes shrink by the given ratios."""
@@ -37,12 +41,12 @@ def sum_tail(rings: Array, noise: Array, mass: float, size: float, wanted: float
         return None
     start = best.ratio
     for first, smooth, logs in product((0, 1, 2, 3, 4, 6, 10), ([], [mass]), range(3)):
-        if best.error + noise[: best.last + 1].sum() <= wanted:
+        if best.cost(noise) <= wanted:
             break
         fit = partial(_fit_one_power, rings[first:], noise[first:], start, size, logs, smooth)
         if (found := fit(_TERMS + 1)) and (rival := fit(_TERMS)):
             tail = Tail(first - 1, found.value, found.error + 5 * abs(found.value - rival.value), 0)
-            best = min(best, tail, key=lambda t: t.error + noise[: t.last + 1].sum())
+            best = min(best, tail, key=lambda t: t.cost(noise))
     return best
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fracgen.kernels.refinement import Refinement
+from fracgen.kernels.refinement import FLAGS, Refinement
 
 
 class Tree:
@@ -11,10 +11,11 @@ class Tree:
     def __init__(self, refinement: Refinement, width: int, outputs: int) -> None:
         table = np.zeros((refinement.first, refinement.row_size))
         refinement.describe(table)
-        self.parents, self.groups, self.factors = table[:, [0, 1, 8]].T.astype(int)
-        self.is_leaf, self.is_rough, self.is_final = table[:, [2, 3, 7]].T.astype(bool)
-        self.masses, self.sizes, self.finenesses = table[:, 4:7].T
-        self.states = table[:, 9 : 9 + width]
-        figures = table[:, 9 + width :].reshape(len(table), outputs, -1)
+        self.parents, self.groups, self.factors, flags = table[:, :4].T.astype(int)
+        self.is_leaf, self.is_rough, self.is_final, self.cancels = (flags & f > 0 for f in FLAGS)
+        # The misfit is a relative error by the nodes alone, or -1 if the cell was not assessed.
+        self.masses, self.sizes, self.finenesses, self.misfits = table[:, 4:8].T
+        self.states = table[:, 8 : 8 + width]
+        figures = table[:, 8 + width :].reshape(len(table), outputs, -1)
         self.errors, self.magnitudes = figures[..., 0], figures[..., 1]
         self.integrals = figures[..., 2:] @ [1, 1j] if figures.shape[2] > 3 else figures[..., 2]

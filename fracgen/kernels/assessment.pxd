@@ -10,11 +10,13 @@ cdef enum:  # what is known of a cell
     BROKEN = 16  # a value is not finite
     TAME = 32  # the formula hides nothing here
     BLIND = 64  # the formula's range is unbounded here
+    CANCELS = 128  # noise has grown all the way here, as towards 0 in (1 - cos x)/x²
 
 cdef extern from *:
     const double EPSILON "0x1p-52"
     const double RESOLVED "0x1p-46"  # the least distance, relative to position, that floats tell apart
     const double SINGULAR_SIZE "1e-9"  # an infinity in a smaller cell is a singular point, not a fault
+    const double SENTINEL_REACH "1e-7"  # and so is one at a sentinel this near its extreme point
 
 ctypedef struct Cell:
     int parent, group
@@ -22,6 +24,8 @@ ctypedef struct Cell:
     int rising  # for so many generations, the mean of |f| has grown
     double mass, size, fineness  # the last is its size over its distance from the origin
     double seen, decay, density  # its error by the nodes alone, how that falls, and the mean of |f|
+    int noisy  # for so many generations, all its family has been rough
+    float misfit, floor  # its relative error without the sentinels, and the least in its family
 
 
 @cython.final

@@ -156,17 +156,17 @@ cdef class Assessor:
         cdef Py_ssize_t first = self.rule.nodes - count, k, s
         cdef const double *stakes = self.rule.stakes.data
         cdef const double *row = state + self.width - masses
-        cdef double error, magnitude, spread, middle, residual, noise
+        cdef double error, magnitude, spread, middle, residual, residuals, noise
         cdef double *own = figures
         cdef double[2] sizes
         cdef int part, flags = FINAL
         for _ in range(self.outputs):
-            error = magnitude = spread = middle = 0
+            error = magnitude = spread = middle = residuals = 0
             for part in range(self.parts):
                 survey(self.rule.envelope.data, values, self.rule.nodes, sizes)
                 if not isfinite(sizes[0]):
                     for s in range(count):
-                        if not isfinite(values[first + s]) and cell.size * self.rule.offsets.data[s] < SINGULAR_SIZE:
+                        if not isfinite(values[first + s]) and cell.size * self.rule.offsets.data[s] < SENTINEL_REACH:
                             values[first + s] = values[0]
                     survey(self.rule.envelope.data, values, self.rule.nodes, sizes)
                 probe(values, self.rule.nodes, self.rule.probes.data, self.rule.probes.columns, found)
@@ -174,7 +174,7 @@ cdef class Assessor:
                 for k in range(masses):
                     own[2 + part] += row[k] * (found[k] + values[0] * stakes[masses + k])
                 residual = length(found + masses, spare)
-                error += residual * cell.mass
+                error, residuals = error + residual * cell.mass, residuals + residual
                 middle += length(found + masses + spare, self.rule.middle) * cell.mass
                 # A sliver holds the last sentinel of its ladder, so most cells need no other.
                 if (length(found + masses + spare + self.rule.middle, self.rule.ladders) > 30 * residual
@@ -193,6 +193,7 @@ cdef class Assessor:
             flags |= FLAT * (spread == 0 and error == 0)
             own[0], own[1] = error, magnitude * self.stake(state, 1)
             cell.seen, cell.density = cell.seen + error, cell.density + magnitude
+            cell.misfit = max(cell.misfit, residuals / (magnitude or 1))
             own += 2 + self.parts
         cell.flags |= flags
         self.search(cell, state, figures, found)

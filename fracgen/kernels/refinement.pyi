@@ -1,6 +1,7 @@
 from fracgen.codegen.model.arithmetic import Array
 from fracgen.kernels.assessment import Assessor
 
+FLAGS: tuple[int, int, int, int]
 LONE_MARGIN: int
 
 class Refinement:

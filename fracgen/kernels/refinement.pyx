@@ -10,14 +10,16 @@ from libc.math cimport fabs, hypot, sqrt
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy
 
-from fracgen.kernels.assessment cimport BLIND, BROKEN, FINAL, FLAT, LIVE, ROUGH, TAME
+from fracgen.kernels.assessment cimport BLIND, BROKEN, CANCELS, FINAL, FLAT, LIVE, ROUGH, TAME
 from fracgen.kernels.assessment cimport RESOLVED, SINGULAR_SIZE, Assessor, Cell
 from fracgen.kernels.walk cimport Splitter, Table, allocate, table_of
 
+FLAGS = LIVE, ROUGH, FINAL, CANCELS
 LONE_MARGIN = 7  # many rough cells' errors partly cancel, but the worst may be larger
 cdef double LONE = LONE_MARGIN
 cdef double SINGULAR_STOP = 1e-10  # a fineness at which no node yet rounds onto a singular vertex
 cdef Py_ssize_t BLIND_SPLITS = 1000  # spent on cells where the formula's range is unbounded
+cdef int NOISY_GENERATIONS = 4
 
 cdef enum:  # how an integral stands
     GOING, CONVERGED, UNRESOLVED, SINGULAR, EXHAUSTED, FULL
@@ -26,7 +28,7 @@ cdef tuple STATUSES = ("going", "converged", "unresolved", "singular", "exhauste
 
 ctypedef struct Group:
     int status
-    bint is_flat
+    bint is_flat, cancels
     Py_ssize_t open, blind_splits, nfev
     double score, taken
 
@@ -47,6 +49,24 @@ cdef inline void add_to(Total *total, const double *figures, int parts, double s
         else:
             total.lost[part] += (term - total.value[part]) + before
     total.magnitude += sign * figures[1]
+
+
+cdef void follow_noise(Group *group, const Cell *parent, Cell *family, Py_ssize_t size) noexcept nogil:
+    """A feature makes one child rough, and noise all of them. Stop where noise that began near
+    rounding has grown step by step to a hundredth of the values: there, terms cancel. From then on,
+    fainter noise is not refined either."""
+    cdef double floor = 1
+    cdef Py_ssize_t c
+    for c in range(size):
+        if not family[c].flags & ROUGH:
+            return
+        floor = min(floor, family[c].misfit)
+    if floor > max(1e-9, 1e4 * parent.floor):
+        return
+    for c in range(size):
+        family[c].floor, family[c].noisy = floor, parent.noisy + 1
+        if family[c].noisy >= NOISY_GENERATIONS and (floor > 1e-2 or group.cancels):
+            family[c].flags, group.cancels = family[c].flags | FINAL | CANCELS, True
 
 
 cdef void *resized(void *memory, Py_ssize_t size) except NULL nogil:
@@ -93,7 +113,7 @@ cdef class Refinement:
         self.reserve(groups)
         for c in range(groups):
             memcpy(self.state(c), given.data + c % given.rows * self.width, 8 * self.width)
-            self.cells[c], self.groups[c].is_flat = Cell(-1, c, 0, 0, 0, 0, 0, 0, 0, 0.5, 0), True
+            self.cells[c], self.groups[c].is_flat = Cell(-1, c, 0, 0, 0, 0, 0, 0, 0, 0.5, 0, 0, -1, 0), True
             assessor.measure(self.cells + c, self.state(c))
         while (self.count - self.first) * assessor.most_children * self.nodes <= first_look * groups:
             start, self.first = self.first, self.count
@@ -117,7 +137,7 @@ cdef class Refinement:
                 or assessor.native is not None and assessor.native.outputs != outputs * parts):
             raise ValueError("the integrand's shape does not fit")
         self.outputs, assessor.outputs, assessor.parts, self.step = outputs, outputs, parts, 2 + parts
-        self.row_size = 9 + self.width + outputs * self.step
+        self.row_size = 8 + self.width + outputs * self.step
         self.totals = <Total *> allocate(2 * self.group_count * outputs * sizeof(Total) // 8)
         self.settled = self.totals + self.group_count * outputs
         self.figures = <double *> resized(self.figures, self.capacity * outputs * self.step * 8)
@@ -153,7 +173,7 @@ cdef class Refinement:
         cdef Cell *parent = self.cells + c
         (<Splitter> self.assessor.stages[parent.factor]).split(self.state(c), self.state(self.count))
         for _ in range(self.children_of(c)):
-            self.cells[self.count] = Cell(c, parent.group, parent.flags & TAME, 0, 0, 0, 0, 0, 0, parent.decay, 0)
+            self.cells[self.count] = Cell(c, parent.group, parent.flags & TAME, 0, 0, 0, 0, 0, 0, parent.decay, 0, 0, -1, 0)
             self.assessor.measure(self.cells + self.count, self.state(self.count))
             self.count += 1
         return 0
@@ -235,16 +255,19 @@ cdef class Refinement:
             self.groups[self.cells[start].group].nfev += (stop - start) * self.nodes
             for c in range(start, stop):
                 if self.cells[c].flags & BROKEN:
-                    if self.cells[c].size > SINGULAR_SIZE or not has_parent:
+                    if not has_parent or self.cells[c].size > SINGULAR_SIZE and parent.noisy < NOISY_GENERATIONS:
                         self.fault = c
                         return
                     is_broken = True
             if is_broken:  # a node has met a singular point: the parent's integral and error stand
                 parent.flags = parent.flags & ~BLIND | FINAL
+                if parent.noisy >= NOISY_GENERATIONS:
+                    parent.flags, self.groups[parent.group].cancels = parent.flags | CANCELS, True
                 self.enter(self.cells[start].parent)
             elif has_parent:
                 parent.flags &= ~LIVE
                 self.count_in(self.cells[start].parent, -1)
+                follow_noise(self.groups + parent.group, parent, self.cells + start, stop - start)
             for c in range(stop if is_broken else start, stop):
                 cell = self.cells + c
                 if has_parent and cell.flags & ROUGH:
@@ -273,6 +296,8 @@ cdef class Refinement:
     cdef inline bint is_suspect(self, const Cell *cell) noexcept nogil:
         """Whether a cell is to be split, however small its error."""
         cdef Group *group = self.groups + cell.group
+        if cell.flags & CANCELS:
+            return False
         if cell.flags & BLIND and group.blind_splits < BLIND_SPLITS:
             return cell.fineness > SINGULAR_STOP
         # Nothing but flat cells so far may mean that a narrow peak has been missed.
@@ -383,17 +408,15 @@ cdef class Refinement:
         return [STATUSES[self.groups[k].status] for k in range(self.group_count)], values, errors
 
     def describe(self, out):
-        """Write a row for each cell: its parent and group; whether it is a leaf, and rough; its mass,
-        size and fineness; whether it is final; the factor it splits in; its state; and for a leaf its figures."""
+        """Write a row for each cell, which `Tree` reads."""
         cdef Table target = table_of(out, self.first, self.row_size, True)
         cdef Py_ssize_t c
         cdef double *row
         cdef Cell *cell
         for c in range(self.first):
             row, cell = target.data + c * target.columns, self.cells + c
-            row[0], row[1], row[2], row[3] = cell.parent, cell.group, (cell.flags & LIVE) != 0, (cell.flags & ROUGH) != 0
-            row[4], row[5], row[6], row[7] = cell.mass, cell.size, cell.fineness, (cell.flags & FINAL) != 0
-            row[8] = cell.factor
-            memcpy(row + 9, self.state(c), 8 * self.width)
-            if cell.flags & LIVE:
-                memcpy(row + 9 + self.width, self.figure(c, 0), 8 * self.outputs * self.step)
+            row[0], row[1], row[2], row[3] = cell.parent, cell.group, cell.factor, cell.flags
+            row[4], row[5], row[6], row[7] = cell.mass, cell.size, cell.fineness, cell.misfit
+            memcpy(row + 8, self.state(c), 8 * self.width)
+            if cell.misfit >= 0 and not cell.flags & BROKEN:
+                memcpy(row + 8 + self.width, self.figure(c, 0), 8 * self.outputs * self.step)

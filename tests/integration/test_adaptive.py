@@ -2,6 +2,7 @@ import math
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import mpmath
 import numpy as np
 import pytest
 import sympy
@@ -193,6 +194,43 @@ def test_a_near_singularity_is_not_extrapolated(gap):
         with warnings.catch_warnings(action="ignore"):
             result = interval.integrate(f, params={"g": gap}, rtol=1e-10)
         assert abs(result.value - true) <= result.error
+
+
+@pytest.mark.parametrize("kind", [str, lambda text: sympy.lambdify("x", sympy.sympify(text))])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "(exp(x) - 1 - x)/x^2",
+        "(x - sin(x))/x^3",
+        "1/x - 1/(exp(x) - 1)",
+        "x^2/(1 - cos(x))",
+        "(1 - cos(x))/x^(5/2)",
+        "(1 - cos(1 - x))/(1 - x)^2",
+        "(1 - cos(x - 3/10))/(x - 3/10)^2",
+    ],
+)
+def test_terms_that_cancel_at_a_point(text, kind):
+    exact = sympy.lambdify("x", sympy.sympify(text), "mpmath")
+    with mpmath.workdps(50):  # x = t² takes out the half power
+        true = float(mpmath.quad(lambda t: 2 * t * exact(t * t), [0, 1], method="gauss-legendre"))
+    with np.errstate(all="ignore"):
+        result = interval.integrate(kind(text), rtol=1e-10)
+    assert abs(result.value - true) <= result.error <= 1e-10 * true
+    assert result.nfev < 200_000
+
+
+@pytest.mark.parametrize(("feature", "mass"), [("(x < 2e-5)", 2e-5), ("1e6*exp(-1e6*x)", 1)])
+def test_a_feature_where_terms_cancel_is_kept(feature, mass):
+    with warnings.catch_warnings(action="ignore"):
+        result = interval.integrate(f"(1 - cos(x))/x^2 + {feature}", rtol=1e-10)
+    assert abs(result.value - (mpmath.si(1) + math.cos(1) - 1 + mass)) < max(result.error, 1e-8)
+
+
+def test_terms_that_cancel_at_a_corner_beside_a_peak():
+    peak = " + 1e6*exp(-1e8*((x - 0.25)^2 + y^2))"
+    true = sg.integrate("2*sin(hypot(x, y)/2)^2/(x^2 + y^2)" + peak, rtol=1e-11).value
+    result = sg.integrate("(1 - cos(hypot(x, y)))/(x^2 + y^2)" + peak, rtol=1e-10)
+    assert result.value == pytest.approx(true, rel=1e-10)
 
 
 def test_a_softened_singularity_in_the_plane_is_not_extrapolated():

@@ -21,6 +21,7 @@ from fracgen.kernels.refinement import LONE_MARGIN
 from fracgen.kernels.space import Layout
 
 _MAX_POINTS = 64
+_LEAP, _FALL = 1000, 100  # factors in the misfit, from one cell to the next
 _UNRESOLVED_RINGS = 6  # the innermost ones are rough because of the point itself
 
 
@@ -53,7 +54,7 @@ def extrapolate(
         noise = doubts + 2 * EPSILON * magnitudes * (4 + 1 / tree.finenesses[chain])
         # The series starts inside any ring that holds a singular point of its own.
         others = singular & ~tree.cancels[leaves] & (rings < len(chain) - _UNRESOLVED_RINGS)
-        first = rings[others].max(initial=-1) + 1
+        first = max(rings[others].max(initial=-1) + 1, _past_features(tree, chain))
         is_true = partial(_keeps_growing, tree, chain, output, integrand, layout)
         tail = _tail(tree, chain[first:], output, sums[first:], noise[first:], allowed, is_true)
         if tail is None or tail.error > doubts[first + tail.last + 1 :].sum():
@@ -67,6 +68,22 @@ def extrapolate(
     return value, float(
         errors.sum() + LONE_MARGIN * (errors * rough).max() + rounding * sizes.sum()
     )
+
+
+def _past_features(tree: Tree, chain: list[int]) -> int:
+    """Where terms cancel, the place in the chain from which the cells hold nothing but noise.
+
+    Noise makes the misfit grow step by step. A feature makes it leap, and fall once it is passed.
+    """
+    misfits = tree.misfits[chain]
+    first, highest, has_feature = 0, 0.0, False
+    for n in np.flatnonzero((misfits >= 0) & tree.cancels[chain[-1]]):
+        misfit = max(misfits[n], 1e-12)
+        if misfit < highest / _FALL:
+            first, highest, has_feature = int(n), 0.0, False
+        has_feature |= 0 < highest < misfit / _LEAP
+        highest = max(highest, misfit)
+    return len(chain) if has_feature else first
 
 
 def _tail(

@@ -53,7 +53,7 @@ cdef inline void add_to(Total *total, const double *figures, int parts, double s
 
 cdef void follow_noise(Group *group, const Cell *parent, Cell *family, Py_ssize_t size) noexcept nogil:
     """A feature makes one child rough, and noise all of them. Stop where noise that began near
-    rounding has grown step by step to a hundredth of the values: there, terms cancel. From then on,
+    rounding has grown step by step to 1e-4 of the values: there, terms cancel. From then on,
     fainter noise is not refined either."""
     cdef double floor = 1
     cdef Py_ssize_t c
@@ -65,7 +65,7 @@ cdef void follow_noise(Group *group, const Cell *parent, Cell *family, Py_ssize_
         return
     for c in range(size):
         family[c].floor, family[c].noisy = floor, parent.noisy + 1
-        if family[c].noisy >= NOISY_GENERATIONS and (floor > 1e-2 or group.cancels):
+        if family[c].noisy >= NOISY_GENERATIONS and (floor > 1e-4 or group.cancels):
             family[c].flags, group.cancels = family[c].flags | FINAL | CANCELS, True
 
 

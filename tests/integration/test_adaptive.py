@@ -219,11 +219,22 @@ def test_terms_that_cancel_at_a_point(text, kind):
     assert result.nfev < 200_000
 
 
-@pytest.mark.parametrize(("feature", "mass"), [("(x < 2e-5)", 2e-5), ("1e6*exp(-1e6*x)", 1)])
+@pytest.mark.parametrize(
+    ("feature", "mass"),
+    [("1e6*exp(-1e6*x)", 1), *((f"(x < {a})", a) for a in (4e-7, 3e-6, 1e-5, 2e-5, 3e-5, 7e-4))],
+)
 def test_a_feature_where_terms_cancel_is_kept(feature, mass):
     with warnings.catch_warnings(action="ignore"):
         result = interval.integrate(f"(1 - cos(x))/x^2 + {feature}", rtol=1e-10)
     assert abs(result.value - (mpmath.si(1) + math.cos(1) - 1 + mass)) < max(result.error, 1e-8)
+
+
+@pytest.mark.parametrize("name", ["cantor", "koch-curve"])
+def test_terms_that_cancel_on_a_set_with_gaps(name):
+    fractal = fracgen.load(name)
+    r = "x" if fractal.dim == 1 else "hypot(x, y)"
+    found, true = fractal.integrate([f"(1 - cos({r}))/{r}^2", f"sinc({r}/2)^2/2"], rtol=1e-10).value
+    assert found == pytest.approx(true, rel=1e-10)
 
 
 def test_terms_that_cancel_at_a_corner_beside_a_peak():

@@ -73,7 +73,7 @@ def long_runs() -> None:
         "a long run, with a jump", "exp(x*y)*cos(3*x + y)*(x + y/3 > 0.4)", {}, rtol=1e-7
     )
     sweep = {"k": np.linspace(0, 100, 2000)}
-    per_evaluation("a sweep of exp(ikx)", "exp(I*k*x)", {"k": 50}, params=sweep)
+    per_evaluation("a sweep of exp(ikx)", "exp(I*k*x)", {"k": 50}, params=sweep, atol=1e-12)
     work = 'sg.integrate("x + y/3 > 0.4", rtol=1e-14, max_nfev={})'
     setup = 'import warnings; warnings.simplefilter("ignore"); sg = fracgen.load("sg")'
     small, large = (in_new_process(setup, work.format(n))["megabytes"] for n in (5e6, 5e7))
@@ -112,7 +112,7 @@ def genz() -> None:
             integrate.cubature, lambda p, f=function: f(p[:, 0], p[:, 1]), [0, 0], [1, 1], rtol=RTOL
         )
         agree(theirs().estimate, *(run().value for run in ours), rtol=2 * RTOL)
-        formula, numpy, cubature = race(*ours, theirs, seconds=0.5, calls=3)
+        formula, numpy, cubature = race(*ours, theirs, seconds=0.5, calls=10)
         speeds.append((cubature / formula, cubature / numpy))
         print(f"  {text:52}{formula * 1e6:7.0f} / {numpy * 1e6:5.0f} / {cubature * 1e6:5.0f} us")
     formula, numpy = map(statistics.geometric_mean, zip(*speeds, strict=True))

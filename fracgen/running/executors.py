@@ -2,6 +2,8 @@
 
 import pickle
 import queue
+import traceback
+from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import suppress
@@ -11,6 +13,7 @@ from typing import Generic, NamedTuple, TypeVar
 from fracgen.codegen.errors import ExecutorError, InputError, quoted
 
 _IN_FLIGHT = 128  # tasks; each of them has to be cancelled on Ctrl-C
+_ATTEMPTS = 3  # at a job whose result is mislaid
 
 Outcome = TypeVar("Outcome")
 Job = Callable[[bytearray], Outcome]  # it may give up early once halt[0] is set
@@ -72,13 +75,21 @@ def run_jobs(
     done: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
     running: dict[Future[Outcome], int] = {}
     outcomes: dict[int, Outcome] = {}
-    waiting, halt = enumerate(jobs), bytearray(1)
+    attempts: Counter[int] = Counter()
+    waiting, halt = iter(range(len(jobs))), bytearray(1)
+
+    def start(index: int) -> None:
+        attempts[index] += 1
+        if attempts[index] > _ATTEMPTS:
+            raise _lost("the cluster keeps losing its workers")
+        future = _submit(cluster.executor, jobs[index], halt)
+        running[future] = index
+        future.add_done_callback(done.put)
+
     try:
         while len(outcomes) < len(jobs):
-            for index, job in islice(waiting, cluster.in_flight - len(running)):
-                future = _submit(cluster.executor, job, halt)
-                running[future] = index
-                future.add_done_callback(done.put)
+            for index in islice(waiting, cluster.in_flight - len(running)):
+                start(index)
             try:
                 future = done.get(timeout=0.2)
             except queue.Empty:
@@ -86,8 +97,11 @@ def run_jobs(
                     raise _lost("the Dask scheduler was lost") from None
                 continue
             index = running.pop(future)
-            outcomes[index] = _outcome(future)
-            finished(index)
+            if _is_mislaid(future):
+                start(index)
+            else:
+                outcomes[index] = _outcome(future)
+                finished(index)
         return [outcomes[index] for index in range(len(jobs))]
     finally:
         halt[0] = 1
@@ -109,6 +123,17 @@ def _submit(executor: Executor, job: Job[Outcome], halt: bytearray) -> Future[Ou
         if isinstance(error, InputError):
             raise
         raise _lost(f"it takes no more work ({error})") from error
+
+
+def _is_mislaid(future: Future[Outcome]) -> bool:
+    """If a worker dies just after its result was fetched, Dask's executor trips over the result."""
+    error = None if future.cancelled() else future.exception()
+    if error is None or _is_from_dask(error):
+        return False
+    modules = [
+        frame.f_globals.get("__name__") for frame, _ in traceback.walk_tb(error.__traceback__)
+    ]
+    return modules == ["distributed.cfexecutor"]
 
 
 def _outcome(future: Future[Outcome]) -> Outcome:

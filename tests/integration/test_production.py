@@ -74,6 +74,34 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bits(cli):
         assert json.loads(printed.out)["value"] == sg.integrate(FORMULA, level=12).value
 
 
+def test_a_worker_may_die_just_after_its_result_was_fetched(monkeypatch):
+    gather, losses = distributed.Client._gather, [1]
+
+    async def gather_then_lose(client, futures, **options):
+        results = await gather(client, futures, **options)
+        if losses[0]:
+            losses[0] -= 1
+            futures[0]._state.lose()
+        return results
+
+    def broken(x, y):
+        if threading.current_thread() is not threading.main_thread():
+            raise ValueError("the user's own")
+        return x
+
+    monkeypatch.setattr(distributed.Client, "_gather", gather_then_lose)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with distributed.Client(n_workers=1, processes=False, protocol="tcp", **local) as client:
+        expected = sg.integrate(FORMULA, level=12)
+        assert sg.integrate(FORMULA, level=12, executor=client) == expected
+        assert losses == [0]
+        with pytest.raises(ValueError, match="the user's own"):
+            sg.integrate(broken, level=12, executor=client)
+        losses[0] = 10**6
+        with pytest.raises(FracgenError, match="keeps losing"):
+            sg.integrate(FORMULA, level=12, executor=client)
+
+
 def test_fractals_and_measures_pickle_small():
     data = pickle.dumps((sg, sg.energy_measure([1, 0, "1/2"]).normalized()))
     copy, measure = pickle.loads(data)

@@ -19,6 +19,7 @@ from fracgen import FracgenError
 
 sg = fracgen.load("sg")
 FORMULA = "exp(x*y)*cos(3*x + y)"
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
 
 
 @pytest.mark.parametrize(
@@ -44,9 +45,8 @@ def test_the_bits_do_not_depend_on_who_does_the_work(f, options):
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_bits(cli):
     expected = sg.integrate(FORMULA, level=17).value
-    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
         distributed.Client(cluster) as client,
     ):
         victim, executor, outstanding = (
@@ -90,8 +90,7 @@ def test_a_worker_may_die_just_after_its_result_was_fetched(monkeypatch):
         return x
 
     monkeypatch.setattr(distributed.Client, "_gather", gather_then_lose)
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with distributed.Client(n_workers=1, processes=False, protocol="tcp", **local) as client:
+    with distributed.Client(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as client:
         expected = sg.integrate(FORMULA, level=12)
         assert sg.integrate(FORMULA, level=12, executor=client) == expected
         assert losses == [0]

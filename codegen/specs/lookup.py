@@ -37,6 +37,8 @@ def find_source(name: str | os.PathLike[str]) -> tuple[Source, Path | None]:
         return read_fractint(path, None), None
     if os.path.isdir(path) or path.suffix == ".json":
         return _exported_source(path)
+    if path.suffix.lower() == ".json" and not _is_toml(path):  # a spec may be so named
+        return _exported_source(path)
     return read_source(path), None
 
 

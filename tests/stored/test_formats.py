@@ -23,6 +23,13 @@ def test_a_spec(file):
     ]
 
 
+@pytest.mark.parametrize("file", ["format-1.toml", "format-1-kernel.json"])
+def test_a_suffix_in_capitals(file, tmp_path):
+    copy = tmp_path / "COPY.JSON"
+    copy.write_bytes((HERE / file).read_bytes())
+    assert fracgen.load(copy).tables.conductances[0, 1] == 2
+
+
 def test_a_rule_as_csv(cli):
     lines = (HERE / "format-1-rule.csv").read_text().splitlines()
     Path("data.csv").write_text("\n".join(map("{},{}".format, lines, ["value", 1, 2, 3, 6])))
